@@ -13,8 +13,14 @@ _SUMMARIES = {
     "analyze": "measure audio files",
     "run": "measure live from a sound card",
     "check": "is the rig ready?",
+    "report": "make a page and a TCX file of a recording",
+    "guide": "record paced breathing that labels itself",
+    "import": "add audio and a chest strap's file to a dataset",
     "train": "train a model on dataset folders",
     "quantize": "turn a training run into an int8 bundle",
+    "evaluate": "score methods and models on a dataset",
+    "deploy": "install or update a Pi over ssh",
+    "bench": "measure latency or power",
 }
 
 

@@ -1,6 +1,7 @@
 """Audio blocks in, readings out."""
 
 from collections.abc import Collection, Iterable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -104,6 +105,10 @@ class Engine:
             kind: self._methods.get(kind) or make() for kind, make in self._makers.items() if kind not in measurements
         }
 
+    def _stage(self, name: str) -> AbstractContextManager[object]:
+        """Encloses each stage of a second's work. The latency benchmark overrides it with a stopwatch."""
+        return nullcontext()
+
     def _checked(self, block: ArrayLike) -> Array:
         samples = np.asarray(block)
         if self._finished:
@@ -140,16 +145,21 @@ class Engine:
             self._seconds += 1
             events += [] if lost else self._ears.update(self._seconds, samples[:, : len(self._ears.sides)])
         self._ears.mend(samples)
-        chunk = self._resampler.push(samples)
+        with self._stage("spectrum"):
+            chunk = self._resampler.push(samples)
         sound = Sound(chunk, self._cancellers)
-        estimates = {kind: method.step(sound) for kind, method in self._methods.items()}
+        estimates = {}
+        for kind, method in self._methods.items():
+            with self._stage(kind):
+                estimates[kind] = method.step(sound)
         if self._finished:
             return [*events, *all_found(estimates)]
         if lost:
             return [*events, *self._monitor.skip(self._seconds, estimates)]
         cadence = self._methods.get("cadence")
         still = isinstance(cadence, Cadence) and cadence.still
-        return [*events, *self._monitor.update(chunk, estimates, still, len(self._methods) == len(self._makers))]
+        with self._stage("body"):
+            return [*events, *self._monitor.update(chunk, estimates, still, len(self._methods) == len(self._makers))]
 
 
 def _bridge(samples: Array, finite: Array) -> None:

@@ -44,6 +44,18 @@ class Clip:
     def breaths(self) -> list[Label]:
         return [label for label in self.labels if label.words[0] in ("inhale", "exhale")]
 
+    @property
+    def unknown_s(self) -> list[tuple[float, float]]:
+        """Stretches where the reference dropped out. They are neither trained on nor scored."""
+        return [(label.start_s, label.end_s) for label in self.labels if label.words == ("unknown",)]
+
+    def rates(self, column: str) -> dict[int, float]:
+        """By second, from a reference that gave `heart_rate_bpm` or `breath_rate_bpm` and no beats."""
+        path = self.path.with_suffix(".rates.csv")
+        rows = read_table(path, ("time_s",)) if path.exists() else []
+        where = str(path)
+        return {round(parse_number(r["time_s"], where)): parse_number(r[column], where) for r in rows if r.get(column)}
+
     def times_s(self, text: str) -> Array:
         return np.array([label.start_s for label in self.labels if label.words == (text,)])
 
