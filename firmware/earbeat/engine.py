@@ -83,7 +83,8 @@ class Engine:
         readings = []
         while len(samples):
             count = min(len(samples), self._rate_hz - self._filled)
-            self._second[self._filled : self._filled + count] = samples[:count, self._columns]
+            for place, column in enumerate(self._columns):
+                self._second[self._filled : self._filled + count, place] = samples[:count, column]
             self._filled += count
             self._lost |= lost
             samples = samples[count:]

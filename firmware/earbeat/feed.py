@@ -56,7 +56,7 @@ class Feed:
     def _push(self, block: Array) -> list[Reading]:
         # Float files may go past 1 unharmed, so only samples that sit at full scale count.
         level = np.abs(block)
-        if clipped := np.count_nonzero((level >= FULL_SCALE) & (level <= 1)):
+        if clipped := np.count_nonzero(level[level >= FULL_SCALE] <= 1):
             self._clipped_since_s = self._clipped_since_s if self._clipped else self.time_s
             self._clipped += int(clipped)
         self.frames += len(block)

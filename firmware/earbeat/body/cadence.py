@@ -20,7 +20,7 @@ class Cadence:
 
     def step(self, sound: Sound) -> Estimate:
         probability = self._listener.probability(sound, "step")
-        self.still = self._listener.warm and probability[-3 * OUTPUT_HZ :].mean() < 0.05
+        self.still = self._listener.warm and probability[-3 * OUTPUT_HZ :].sum() < 0.05 * 3 * OUTPUT_HZ
         if self.still:
             return Estimate()
         steps = self._tracker.update(probability)

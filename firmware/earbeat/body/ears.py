@@ -1,6 +1,5 @@
 """Watches the ear channels for one that goes silent or turns to noise."""
 
-import numpy as np
 
 from earbeat.body.latch import Latch
 from earbeat.dsp.arrays import Array
@@ -12,16 +11,20 @@ _LOUDER = 30.0
 
 
 def _faults(ears: Array) -> list[str | None]:
-    pieces = np.ascontiguousarray(ears.T[:, : len(ears) // _PIECES * _PIECES]).reshape(ears.shape[1], _PIECES, -1)
-    steps = np.diff(pieces)
-    change, power = np.einsum("ijk,ijk->ij", steps, steps) / steps.shape[2], pieces.var(axis=2)
+    length = len(ears) // _PIECES
+    pieces = ears.T[:, : length * _PIECES].reshape(ears.shape[1], _PIECES, 1, length)
+    pieces = pieces - pieces[..., :1]  # or a DC offset would drown the sums below
+    columns = pieces.swapaxes(2, 3)
+    energy, lagged = (pieces @ columns)[..., 0, 0], (pieces[..., 1:] @ columns[:, :, :-1])[..., 0, 0]
+    change = ((2 * (energy - lagged) - pieces[:, :, 0, -1] ** 2) / (length - 1)).tolist()
+    power = (energy / length - (pieces[:, :, 0].sum(axis=2) / length) ** 2).tolist()
     # From one sample to the next, white noise changes by twice its power; a body barely changes.
-    white = change > power
+    white = [[a for a, b in zip(*pair, strict=True) if a > b] for pair in zip(change, power, strict=True)]
     faults: list[str | None] = []
     for own, other in zip(range(len(pieces)), reversed(range(len(pieces))), strict=True):
-        if not change[own].any() or (power[own].sum() < _WEAKER * power[other].sum() and not white[other].any()):
+        if not any(change[own]) or (sum(power[own]) < _WEAKER * sum(power[other]) and not white[other]):
             faults.append("silent")
-        elif (white[own] & (change[own] > _LOUDER * change[other].max()) & change[other].any()).any():
+        elif max(white[own], default=0) > _LOUDER * max(change[other]) > 0:
             faults.append("noise")
         else:
             faults.append(None)

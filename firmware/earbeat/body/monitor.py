@@ -43,10 +43,10 @@ class Monitor:
         if breath and cadence and breath.per_minute > _MOST_BREATHS_A_STEP * cadence.per_minute:
             breath, found = None, [item for item in found if not isinstance(item, Breath)]
         breaths = [item for item in found if isinstance(item, Breath)]
-        rmssd_ms, sdnn_ms = self._variability.update(time_s, [item for item in found if isinstance(item, Beat)])
+        beats = [item for item in found if isinstance(item, Beat)]
+        rmssd_ms, sdnn_ms = self._variability.update(time_s, beats, wanted=heart is not None and still)
         ratio, pause_s = self._pattern.update(time_s, breaths)
         worn = "good" in seals.values() if self._in_ear else True
-        trusted = heart is not None and still
         rates: Sequence[Rate | None] = (heart, breath, cadence)
         heart_bpm, breath_bpm, cadence_spm = (rate.per_minute if rate else None for rate in rates)
         used, zone = intensity(self._fitness, heart_bpm, breath_bpm)
@@ -59,8 +59,8 @@ class Monitor:
             breath_confidence=breath.confidence if breath else None,
             cadence_confidence=cadence.confidence if cadence else None,
             activity=_activity(cadence_spm, still and worn),
-            rmssd_ms=rmssd_ms if trusted else None,
-            sdnn_ms=sdnn_ms if trusted else None,
+            rmssd_ms=rmssd_ms,
+            sdnn_ms=sdnn_ms,
             inhale_exhale_ratio=ratio if breath else None,
             pause_s=pause_s if breath else None,
             intensity=used,

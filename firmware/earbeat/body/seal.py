@@ -4,23 +4,29 @@ With an outer microphone, a seal shows as outside sound that arrives weakened. O
 quiet place, it shows as the body's rumble below 50 Hz, which escapes through any leak.
 """
 
+import math
+from functools import lru_cache
+from statistics import median
+
 import numpy as np
 
 from earbeat.body.latch import Latch
-from earbeat.dsp.arrays import Array
+from earbeat.dsp.arrays import Array, squared
 
 LOW_RATE_HZ, OUTER_RATE_HZ = 1000, 4000
 RUMBLE_DB = 10  # density at 3-50 Hz over density at 200-450 Hz
 _DROP_DB = 24  # under the quietest level at which this ear gave a heart rate
 _WEAKENED_DB = -10
 _LASTING_S = 3
+_hann = lru_cache(4)(np.hanning)
 
 
 def band_db(samples: Array, rate_hz: int, *bands_hz: tuple[float, float]) -> list[float]:
     """The mean power density of one channel in each band."""
-    power = np.abs(np.fft.rfft((samples - samples.mean()) * np.hanning(len(samples)))) ** 2
+    power = squared(np.fft.rfft((samples - samples.sum() / len(samples)) * _hann(len(samples))))
     per_hz = len(samples) / rate_hz
-    return [float(10 * np.log10(power[round(a * per_hz) : round(b * per_hz)].mean() + 1e-40)) for a, b in bands_hz]
+    bands = (power[round(low_hz * per_hz) : round(high_hz * per_hz)] for low_hz, high_hz in bands_hz)
+    return [10 * math.log10(band.sum() / len(band) + 1e-40) for band in bands]
 
 
 def rumble_db(ear: Array) -> tuple[float, float]:
@@ -34,7 +40,7 @@ def sealed_against(outer: Array, inner: Array) -> bool | None:
 
     The band is 800-1500 Hz, because below it the wearer's own voice is louder inside than outside.
     """
-    outside, inside = (np.fft.rfft(x.reshape(20, -1) * np.hanning(len(x) // 20))[:, 40:76] for x in (outer, inner))
+    outside, inside = (np.fft.rfft(x.reshape(20, -1) * _hann(len(x) // 20))[:, 40:76] for x in (outer, inner))
     outer_power, inner_power = ((np.abs(x) ** 2).mean(axis=0) + 1e-40 for x in (outside, inside))
     if 10 * np.log10(np.median(inner_power / outer_power)) < _WEAKENED_DB:
         return True
@@ -59,10 +65,10 @@ class Seal:
         rumbles = excess_db + loudest_db - low_db > RUMBLE_DB
         # The level learnt while moving would be far too high for rest, so the quietest one counts.
         if pulse and rumbles and max(self._recent_db) - min(self._recent_db) < 12:
-            usual_db = float(np.median(self._recent_db))
+            usual_db = median(self._recent_db)
             if self._worn_db is None:
                 self._worn_db = usual_db
-            self._worn_db += float(np.clip(usual_db - self._worn_db, -1, 0.01))
+            self._worn_db += min(max(usual_db - self._worn_db, -1), 0.01)
         dropped = self._worn_db is not None and loudest_db < self._worn_db - _DROP_DB
         sealed = rumbles and not dropped if by_outer is None else by_outer
         self._latch.update("good" if sealed else "loose", _LASTING_S)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from earbeat.dsp.arrays import Array
+from earbeat.dsp.arrays import Array, compressed, limited
 from earbeat.dsp.spectra import SILENT_POWER, BandPower, mel_corners
 
 FRAME_HZ = 25
@@ -49,10 +49,15 @@ def breath_features(power: Array) -> Array:
     """
     count, _, bands = power.shape
     features = np.zeros((WINDOW, bands), np.float32)
-    mean = power.mean(axis=(0, 2))
-    live = mean > SILENT_POWER
-    if live.any():
-        level = np.log((power[:, live] / mean[live, None] + 1e-7).astype(np.float32))
-        level -= np.sort(level[::-2], axis=0)[count // 8]
-        features[-count:] = np.clip(np.arcsinh(level.mean(axis=1)), -2, 3.5)
+    mean = power.reshape(count, -1).sum(axis=0).reshape(-1, bands).sum(axis=1) / (count * bands)
+    levels = [
+        np.log(np.multiply(power[:, ear].T, 1 / level, dtype=np.float32, order="C") + np.float32(1e-7))
+        for ear, level in enumerate(mean.tolist())
+        if level > SILENT_POWER
+    ]
+    if levels:
+        contrast = sum(level - np.partition(level[:, ::-2], count // 8)[:, count // 8, None] for level in levels) / len(
+            levels
+        )
+        features[-count:] = limited(compressed(contrast), -2, 3.5).T
     return features.reshape(WINDOW // FOLD, FOLD * bands)

@@ -1,5 +1,6 @@
 """From phase probabilities, frame by frame, to inhales and exhales."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,17 +21,21 @@ def softmax(logits: Array) -> Array:
     return odds / odds.sum(axis=-1, keepdims=True)
 
 
-def viterbi(evidence: Array, moves: Array, start: Array) -> Array:
-    """The likeliest states, from log-probabilities: frames by states, from by to, and before the first frame."""
-    total, came_from = start, np.zeros(evidence.shape, int)
-    for frame, row in enumerate(evidence):
-        options = total[:, None] + moves
-        came_from[frame] = options.argmax(axis=0)
-        total = options.max(axis=0) + row
-    states = np.full(len(evidence), total.argmax())
-    for frame in range(len(evidence) - 1, 0, -1):
-        states[frame - 1] = came_from[frame, states[frame]]
-    return states
+def _viterbi(evidence: Array, change_cost: float, start: int) -> list[int]:
+    """The likeliest phases after the phase `start`, from log-probabilities: frames by phases."""
+    a, b, c = (0.0 if state == start else -change_cost for state in range(3))
+    totals = []
+    for for_a, for_b, for_c in evidence.tolist():
+        changed = max(a, b, c) - change_cost
+        a = (a if a > changed else changed) + for_a
+        b = (b if b > changed else changed) + for_b
+        c = (c if c > changed else changed) + for_c
+        totals.append((a, b, c))
+    states: list[int] = []
+    for total in reversed(totals):
+        best = max(total)
+        states.append(states[-1] if states and total[states[-1]] > best - change_cost else total.index(best))
+    return states[::-1]
 
 
 @dataclass
@@ -45,26 +50,27 @@ class PhaseDecoder:
     def __init__(self, frame_hz: float, path_threshold: float = 1.0, change_cost_s: float = 0.12) -> None:
         self._frame_s = 1 / frame_hz
         self._path_threshold = path_threshold
-        self._moves = (np.eye(len(PHASES)) - 1) * change_cost_s * frame_hz
+        self._change_cost = change_cost_s * frame_hz
         self._run = _Run(PAUSE, 0.0)
         self._done_s = -np.inf
 
     def update(self, sound: Sound, last_s: float, phases: Array, mouth: Array | None = None) -> list[Breath]:
         """Takes the newest frames' probabilities, the last of them centred on `last_s`."""
-        times_s = last_s - self._frame_s * np.arange(len(phases))[::-1]
-        first = np.searchsorted(times_s, max(self._done_s + self._frame_s / 2, 0))
-        states = viterbi(np.log(phases[first:] + 1e-3), self._moves, self._moves[self._run.state])
+        times_s = (last_s - self._frame_s * np.arange(len(phases))[::-1]).tolist()
+        first = bisect_left(times_s, max(self._done_s + self._frame_s / 2, 0))
+        states = _viterbi(np.log(phases[first:] + 1e-3), self._change_cost, self._run.state)
+        mouths = [0.5] * len(phases) if mouth is None else mouth.tolist()
         breaths = []
-        for frame, state in enumerate(states.tolist(), int(first)):
+        for frame, state in enumerate(states, first):
             if times_s[frame] > sound.end_s - HOLD_S and not sound.final:
                 break
-            self._done_s = float(times_s[frame])
+            self._done_s = times_s[frame]
             if state != self._run.state:
                 edge_s = max(self._done_s - self._frame_s / 2, 0)
                 breaths += self._close(edge_s)
                 self._run = _Run(state, edge_s)
             self._run.frames += 1
-            self._run.mouth += 0.5 if mouth is None else float(mouth[frame])
+            self._run.mouth += mouths[frame]
         return breaths + self._close(min(self._done_s + self._frame_s / 2, sound.end_s)) if sound.final else breaths
 
     def _close(self, end_s: float) -> list[Breath]:

@@ -1,4 +1,8 @@
-"""The array type used throughout, and a bounded history of a stream."""
+"""The array type used throughout, a bounded history of a stream, and lean forms of numpy's helpers.
+
+The engine makes hundreds of calls a second on small arrays. There numpy's general helpers (`pad`, `median`,
+`clip`, `sliding_window_view`) spend several times longer on their arguments than on the work.
+"""
 
 from typing import Any
 
@@ -21,3 +25,31 @@ class History:
         self.count += len(rows)
         self.rows = joined[-self.length :]
         return self.rows
+
+
+def padded(rows: Array, before: int, after: int) -> Array:
+    """With zeros at both ends of the last axis."""
+    result = np.zeros((*rows.shape[:-1], before + rows.shape[-1] + after), rows.dtype)
+    result[..., before : before + rows.shape[-1]] = rows
+    return result
+
+
+def windows(rows: Array, length: int, hop: int = 1) -> Array:
+    """A view of every `hop`th stretch of `length` along the last axis."""
+    rows = np.ascontiguousarray(rows)
+    shape = (*rows.shape[:-1], max(0, (rows.shape[-1] - length) // hop + 1), length)
+    return np.ndarray(shape, rows.dtype, rows, 0, (*rows.strides[:-1], hop * rows.itemsize, rows.itemsize))
+
+
+def limited(values: Array, low: float, high: float) -> Array:
+    """Clips in place."""
+    return np.minimum(np.maximum(values, low, out=values), high, out=values)
+
+
+def squared(spectrum: Array) -> Array:
+    return spectrum.real**2 + spectrum.imag**2
+
+
+def compressed(values: Array) -> Array:
+    """arcsinh. numpy has vector code for the logarithm and none for it."""
+    return np.copysign(np.log(np.abs(values) + np.sqrt(values * values + 1)), values)

@@ -1,18 +1,23 @@
 """Following a rhythm in a curve of probabilities: which rate, and which peaks belong to it."""
 
+import math
+import operator
+
 import numpy as np
 
-from earbeat.dsp.arrays import Array
+from earbeat.dsp.arrays import Array, squared
 
 _PEAK_CREDIT = 1.4
 _SWAY = 0.06
 _MISS_COST = 2.5
+_SIZE = 4096
+_BINS = np.arange(float(_SIZE))
 
 
 def peaks(curve: Array, height: float) -> tuple[Array, Array]:
     """Places, refined between samples, and heights of the local maxima above `height`."""
     before, at, after = curve[:-2], curve[1:-1], curve[2:]
-    found = np.flatnonzero((at > before) & (at >= after) & (at > height))
+    found = ((at > before) & (at >= after) & (at > height)).nonzero()[0]
     before, at, after = before[found], at[found], after[found]
     return found + 1 + 0.5 * (before - after) / (before - 2 * at + after), at
 
@@ -24,7 +29,7 @@ class RateBelief:
         self.rates = np.geomspace(low, high, 200)
         apart = np.abs(np.log(self.rates[:, None] / self.rates))
         moves = np.exp(-apart / drift)
-        self._moves = (1 - restart) * moves / moves.sum(axis=0) + restart / len(self.rates)
+        self._moves = ((1 - restart) * moves / moves.sum(axis=0) + restart / len(self.rates)).astype(np.float32)
         self.forget()
 
     def forget(self) -> None:
@@ -32,12 +37,13 @@ class RateBelief:
 
     def update(self, likelihood: Array) -> float:
         """The likeliest rate after one more second."""
-        belief = self._moves @ self._belief * likelihood
+        belief = self._moves @ self._belief.astype(np.float32) * likelihood
         self._belief = belief / belief.sum()
         return float(self.rates[self._belief.argmax()])
 
     def share_near(self, rate: float, tolerance: float) -> float:
-        return float(self._belief[np.abs(np.log(self.rates / rate)) < tolerance].sum())
+        first, last = self.rates.searchsorted((rate * math.exp(-tolerance), rate * math.exp(tolerance)))
+        return float(self._belief[first:last].sum())
 
 
 def periodicity(curve: Array, frame_hz: float, rates: Array) -> Array:
@@ -46,11 +52,12 @@ def periodicity(curve: Array, frame_hz: float, rates: Array) -> Array:
     The spectrum also peaks at twice the rate and the autocorrelation at half of it. Their product
     peaks at neither.
     """
-    size = 4096
-    power = np.abs(np.fft.rfft(curve, size)) ** 2
+    power = squared(np.fft.rfft(curve, _SIZE))
     lags = np.fft.irfft(power)[: len(curve)]
-    repeats = np.interp(60 * frame_hz / rates, np.arange(len(lags)), lags / (lags[0] + 1e-9))
-    tone = np.interp(rates / 60, np.fft.rfftfreq(size, 1 / frame_hz), np.sqrt(power)) / (np.abs(curve).sum() + 1e-9)
+    repeats = np.interp(60 * frame_hz / rates, _BINS[: len(lags)], lags) / (lags[0] + 1e-9)
+    tone = np.interp(rates * (_SIZE / 60 / frame_hz), _BINS[: len(power)], np.sqrt(power)) / (
+        np.abs(curve).sum() + 1e-9
+    )
     return np.sqrt(np.maximum(repeats, 0) * tone)
 
 
@@ -61,19 +68,18 @@ def follow(times_s: Array, heights: Array, period_s: float, span_s: tuple[float,
     """
     if not len(times_s):
         return np.zeros(0, int), np.zeros(0)
-    sure = np.clip(heights, 0.01, 0.98)
+    sure = np.minimum(np.maximum(heights, 0.01), 0.98)
     gain = np.log(sure / (1 - sure)) + _PEAK_CREDIT
     apart = np.maximum(times_s[:, None] - times_s, 1e-3) / period_s
-    periods = np.maximum(1, np.round(apart - 0.15))
+    periods = np.maximum(1, np.rint(apart - 0.15))
     off = np.log(apart / periods) * np.sqrt(periods) / _SWAY
     cost = 2 * np.log1p(off**2 / 3) + _MISS_COST * (periods - 1) + 1e3 * (apart * period_s < 0.24)
-    total = gain - _MISS_COST * np.floor((times_s - span_s[0]) / period_s / 1.1)
-    previous = np.full(len(times_s), -1)
-    for index in range(1, len(times_s)):
-        options = total[:index] - cost[index, :index]
-        best = options.argmax()
-        if options[best] + gain[index] > total[index]:
-            total[index], previous[index] = options[best] + gain[index], best
+    total = (gain - _MISS_COST * np.floor((times_s - span_s[0]) / period_s / 1.1)).tolist()
+    previous = [-1] * len(times_s)
+    for index, costs in enumerate((cost - gain[:, None]).tolist()[1:], 1):
+        options = list(map(operator.sub, total[:index], costs))
+        if (best := max(options)) > total[index]:
+            total[index], previous[index] = best, options.index(best)
     chain = [int((total - _MISS_COST * np.floor(np.maximum(span_s[1] - times_s, 0) / period_s / 1.1)).argmax())]
     while previous[chain[-1]] >= 0:
         chain.append(previous[chain[-1]])

@@ -1,9 +1,8 @@
 """Filter banks and short-time power."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from earbeat.dsp.arrays import Array
+from earbeat.dsp.arrays import Array, squared, windows
 
 SILENT_POWER = 1e-26
 """Less than this is the rounding error of digital silence."""
@@ -51,9 +50,7 @@ class Framer:
         if self._pending is None:
             self._pending = np.repeat(samples[:1], self._window - self._hop, axis=0)
         joined = np.concatenate([self._pending, samples])
-        frames = np.zeros((0, samples.shape[1], self._window))
-        if len(joined) >= self._window:
-            frames = sliding_window_view(joined, self._window, axis=0)[:: self._hop]
+        frames = windows(joined.T, self._window, self._hop).transpose(1, 0, 2)
         self._pending = joined[len(frames) * self._hop :]
         self.unframed = (self.unframed + len(samples)) % self._hop
         return frames
@@ -76,5 +73,6 @@ class BandPower:
     def push(self, samples: Array) -> Array:
         """Frames by channels by bands."""
         frames = self._framer.push(samples)
-        spectrum = np.fft.rfft((frames - frames.mean(axis=2, keepdims=True)) * self._window)
-        return (spectrum.real**2 + spectrum.imag**2) @ self._bank
+        centred = frames - frames.sum(axis=2, keepdims=True) / len(self._window)
+        power = squared(np.fft.rfft(centred * self._window))
+        return (power.reshape(-1, len(self._bank)) @ self._bank).reshape(*frames.shape[:2], self._bank.shape[1])

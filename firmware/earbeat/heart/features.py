@@ -8,7 +8,7 @@ what is usual at that point of the stride.
 
 import numpy as np
 
-from earbeat.dsp.arrays import Array
+from earbeat.dsp.arrays import Array, compressed, limited, squared
 from earbeat.dsp.repetition import Repetition
 from earbeat.dsp.spectra import triangles
 
@@ -35,36 +35,38 @@ _LOADING = 3e-3  # the ears cancel each other by 25 dB at most
 def heart_features(ears: Array) -> Array:
     """From up to `WINDOW` samples by one or two ears. A short window is padded at its start."""
     count = len(ears)
-    signal = ears.T - ears.T.mean(axis=1, keepdims=True)
-    level = signal.std(axis=1)
-    live = np.flatnonzero(level > 1e-9 * np.abs(ears).max(axis=0))
+    signal = np.ascontiguousarray(ears.T)
+    offset = signal.sum(axis=1) / count
+    signal = signal - offset[:, None]
+    level = np.sqrt(np.einsum("ij,ij->i", signal, signal) / count)
+    live = (level > 1e-9 * np.abs(offset)).nonzero()[0]
     if not len(live) or count <= _PAD:
         return np.zeros((WINDOW // FOLD, INPUTS), np.float32)
     pair = live[[0, -1]]
     flat = np.zeros((4, WINDOW), np.float32)
     flat[:, -count:] = _whiten((signal[pair] / level[pair, None]).astype(np.float32))[:, _PAD : _PAD + count]
     flat *= count / (np.abs(flat).sum(axis=1, keepdims=True) + np.float32(1e-20))
-    features = np.concatenate([np.arcsinh(flat), _beyond_the_stride(flat)])
+    features = np.concatenate([compressed(flat), *_beyond_the_stride(flat)])
     features[:, :-count] = 0
-    return np.clip(features, -4, 4).T.reshape(WINDOW // FOLD, INPUTS)
+    return limited(features, -4, 4).T.reshape(WINDOW // FOLD, INPUTS)
 
 
-def _beyond_the_stride(flat: Array) -> Array:
+def _beyond_the_stride(flat: Array) -> list[Array]:
     strides = Repetition(flat[:2])
     usual = strides.expected(flat[2:])
-    rest = flat[2:] - usual * ((flat[2:] * usual).sum() / ((usual**2).sum() + 1e-20))
+    rest = flat[2:] - usual * (np.vdot(flat[2:], usual) / (np.vdot(usual, usual) + 1e-20))
     energy = np.array([np.convolve(ear**2, _BRIEFLY, "same") for ear in rest])
-    floor = 0.2 * energy.mean() + 1e-20
-    expected = strides.expected(energy) + floor
-    surprise = np.log((energy / expected).mean(axis=0) + 0.1)
-    return np.vstack([np.arcsinh(rest / np.sqrt(expected)), 1.5 * surprise, np.log(expected.mean(axis=0) + 0.02)])
+    expected = strides.expected(energy) + (0.2 * energy.sum() / energy.size + 1e-20)
+    ratio = energy / expected
+    surprise = np.log((ratio[:1] + ratio[1:]) / 2 + 0.1)
+    return [compressed(rest / np.sqrt(expected)), 1.5 * surprise, np.log((expected[:1] + expected[1:]) / 2 + 0.02)]
 
 
 def _whiten(pair: Array) -> Array:
     before = (2 * pair[:, :1] - pair[:, _PAD:0:-1]) * _FADE
     after = (2 * pair[:, -1:] - pair[:, -2 : -_PAD - 2 : -1]) * _FADE[::-1]
     spectrum = np.fft.rfft(np.concatenate([before, pair, after], axis=1), _LENGTH) * _PASSBAND
-    power = (spectrum.real**2 + spectrum.imag**2) @ _GATHER
+    power = squared(spectrum) @ _GATHER
     power += _FLOOR * power.max(axis=1, keepdims=True) + 1e-20
     product = spectrum[0] * spectrum[1].conj()
     cross = (np.stack([product.real, product.imag]) @ _GATHER) / np.sqrt(power[0] * power[1])
@@ -72,9 +74,9 @@ def _whiten(pair: Array) -> Array:
     root = np.sqrt((1 + _LOADING) ** 2 - (cross**2).sum(axis=0))
     own = 1 + _LOADING + root
     scale = 1 / (root * np.sqrt(2 * own))
-    gains = np.exp(np.log(power) @ _SPREAD * np.float32(-0.5))
+    log_gains = np.float32(-0.5) * np.log(power) @ _SPREAD
     own, real, imaginary = np.stack([own * scale, cross[0] * scale, cross[1] * scale]) @ _SPREAD
-    left, right = spectrum * gains
+    left, right = spectrum * np.exp(log_gains)
     other = real + 1j * imaginary
     joint = [own * left - other * right, own * right - other.conj() * left]
-    return np.fft.irfft(np.concatenate([spectrum * gains**0.7, joint]), _LENGTH)
+    return np.fft.irfft(np.concatenate([spectrum * np.exp(0.7 * log_gains), joint]), _LENGTH)

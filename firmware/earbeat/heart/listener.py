@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from earbeat.dsp.arrays import Array, History
+from earbeat.dsp.arrays import Array, History, limited, padded
 from earbeat.heart.features import FOLD, INPUTS, OUTPUT_HZ, OUTPUTS, PARAMETERS, RATE_HZ, WINDOW, heart_features
 from earbeat.method import Parts
 from earbeat.network import Network
@@ -10,7 +10,7 @@ from earbeat.sound import Sound
 
 FRAMES = WINDOW * OUTPUT_HZ // RATE_HZ
 # Each moment is judged in ten windows. A verdict counts for less, the less sound surrounds it.
-_TRUST = np.interp(np.arange(FRAMES) / OUTPUT_HZ, [0, 2, 8, FRAMES / OUTPUT_HZ], [0.1, 1, 1, 0.05])[:, None]
+_TRUST = np.interp(np.arange(FRAMES) / OUTPUT_HZ, [0, 2, 8, FRAMES / OUTPUT_HZ], [0.1, 1, 1, 0.05])
 
 
 class Listener:
@@ -22,8 +22,8 @@ class Listener:
 
     def _restart(self) -> None:
         self._ears = History(WINDOW)
-        self._sum = np.zeros((FRAMES, len(OUTPUTS)))
-        self._weight = np.zeros((FRAMES, 1))
+        self._sum = np.zeros((len(OUTPUTS), FRAMES), np.float32)
+        self._weight = np.zeros(FRAMES, np.float32)
 
     @property
     def warm(self) -> bool:
@@ -36,15 +36,15 @@ class Listener:
                 self._restart()
             self._end_s = sound.end_s
             self._listen(sound.ears(RATE_HZ))
-        return self._sum[:, OUTPUTS.index(output)] / (self._weight[:, 0] + 1e-9)
+        return self._sum[OUTPUTS.index(output)] / (self._weight + 1e-9)
 
     def _listen(self, samples: Array) -> None:
         ears = self._ears.extend(samples)
         new = len(samples) * OUTPUT_HZ // RATE_HZ
-        self._sum, self._weight = (np.concatenate([x[new:], np.zeros_like(x[:new])]) for x in (self._sum, self._weight))
+        self._sum, self._weight = padded(self._sum[:, new:], 0, new), padded(self._weight[new:], 0, new)
         if len(ears) < 2 * RATE_HZ:
             return
-        logits = self._network(heart_features(ears))
-        trust = _TRUST * (np.arange(FRAMES) >= FRAMES - len(ears) * OUTPUT_HZ // RATE_HZ)[:, None]
-        self._sum += trust / (1 + np.exp(-np.clip(logits, -30, 30)))
-        self._weight += trust
+        heard = slice(FRAMES - len(ears) * OUTPUT_HZ // RATE_HZ, None)
+        logits = limited(self._network(heart_features(ears))[heard].T.copy(), -30, 30)
+        self._sum[:, heard] += _TRUST[heard] / (1 + np.exp(-logits))
+        self._weight[heard] += _TRUST[heard]

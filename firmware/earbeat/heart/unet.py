@@ -27,9 +27,9 @@ class UnetHeart:
         heard_s = min(WINDOW_S, sound.end_s)
         strength = pulses.strength(-heard_s, rate_bpm) if rate_bpm else 0.0
         beats = [
-            Beat(float(sound.heard_s + time_s), float(height))
-            for time_s, height in zip(pulses.times_s, pulses.heights, strict=True)
-            if height > _CLEAR or (strength >= self._threshold and height > _FAINT)
+            Beat(sound.heard_s + time_s, height)
+            for time_s, height in zip(pulses.times_s.tolist(), pulses.heights.tolist(), strict=True)
+            if time_s > -_FRESH_S and height > (_FAINT if strength >= self._threshold else _CLEAR)
         ]
         found = self._gate.release(sound, beats)
         if not rate_bpm or not self._listener.warm or pulses.strength(-_FRESH_S, rate_bpm) < self._threshold / 2:

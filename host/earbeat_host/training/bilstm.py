@@ -18,7 +18,7 @@ from earbeat.breath.bilstm import (
     band_power,
     bilstm_features,
 )
-from earbeat.breath.phases import PAUSE, viterbi
+from earbeat.breath.phases import PAUSE
 from earbeat.dsp.arrays import Array
 from earbeat.dsp.separation import DELAY_S, RATE_HZ, Separator
 from earbeat.method import Parts
@@ -33,6 +33,19 @@ _STAGE_MOVES = np.array([[0, -4, -5, -30], [-9, 0, -4, -30], [-5, -30, 0, -4], [
 _LABEL_TRUST = 2.5
 
 
+def _viterbi(evidence: Array, moves: Array, start: Array) -> Array:
+    """The likeliest states, from log-probabilities: frames by states, from by to, and before the first frame."""
+    total, came_from = start, np.zeros(evidence.shape, int)
+    for frame, row in enumerate(evidence):
+        options = total[:, None] + moves
+        came_from[frame] = options.argmax(axis=0)
+        total = options.max(axis=0) + row
+    states = np.full(len(evidence), total.argmax())
+    for frame in range(len(evidence) - 1, 0, -1):
+        states[frame - 1] = came_from[frame, states[frame]]
+    return states
+
+
 def align(power: Array, marked: Array) -> Array | None:
     """Viterbi labelling of the four stages, guided by marks. None where sound and marks disagree."""
     level = np.log(power.sum(axis=1) + 1e-5 * power.sum(axis=1).mean() + 1e-30)
@@ -42,7 +55,7 @@ def align(power: Array, marked: Array) -> Array | None:
         spread = own.std() + 0.3 * level.std() + 1e-6
         evidence[:, phase] = -0.5 * ((level - own.mean()) / spread) ** 2 - np.log(spread)
         evidence[:, phase] += _LABEL_TRUST * (marked == phase)
-    aligned = _STAGE_PHASES[viterbi(evidence[:, _STAGE_PHASES], _STAGE_MOVES, np.zeros(4))]
+    aligned = _STAGE_PHASES[_viterbi(evidence[:, _STAGE_PHASES], _STAGE_MOVES, np.zeros(4))]
     return aligned if np.mean(aligned == marked) > 0.7 else None
 
 
