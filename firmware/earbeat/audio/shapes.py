@@ -50,6 +50,15 @@ def heel_strike(rng: np.random.Generator) -> Thump:
     )
 
 
+def smear(thump: Array, rate_hz: int) -> Array:
+    """A thump (samples by ears) through a rig that spreads it over half a second, the high tones first."""
+    time_s = np.arange(rate_hz // 2) / rate_hz
+    edges = np.clip(np.minimum(time_s, 0.5 - time_s) / 0.05, 0, 1)
+    sweep = np.cos(2 * np.pi * (90 * time_s - 85 * time_s**2)) * edges * 26 / rate_hz  # from 90 Hz to 5, at a gain of 1
+    length = len(thump) + len(sweep)
+    return np.fft.irfft(np.fft.rfft(thump.T, length) * np.fft.rfft(sweep, length), length).T
+
+
 def systole_s(interval_s: float) -> float:
     """From the first heart sound to the second: about 0.33 s at rest and 0.2 s at 170 bpm."""
     return float(0.34 * min(interval_s, 1.1) ** 0.5)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from earbeat.audio.shapes import ear_pulse, heel_strike, systole_s
+from earbeat.audio.shapes import ear_pulse, heel_strike, smear, systole_s
 from earbeat.dsp.arrays import Array
 from earbeat.readings import Breath
 
@@ -32,7 +32,9 @@ REST_WALK_RUN = (Stage(50, 64, 13), Stage(50, 94, 19, 108), Stage(60, 148, 32, 1
 class Wearer:
     """The same stages and seed give the same person and the same times at any sample rate."""
 
-    def __init__(self, stages: Sequence[Stage] = REST_WALK_RUN, sample_rate_hz: int = 22050, seed: int = 0) -> None:
+    def __init__(
+        self, stages: Sequence[Stage] = REST_WALK_RUN, sample_rate_hz: int = 22050, seed: int = 0, odd_rig: bool = False
+    ) -> None:
         self.sample_rate_hz = sample_rate_hz
         self.duration_s = sum(stage.duration_s for stage in stages)
         self._seed = seed
@@ -55,6 +57,10 @@ class Wearer:
                 (heel_strike(rng), heel_strike(rng), 0.07),
             )
         )
+        if odd_rig:
+            self._first, self._second, self._strike = (
+                smear(x, sample_rate_hz) for x in (self._first, self._second, self._strike)
+            )
         colours = {"inhale": rng.uniform([450, 4e-4], [800, 8e-4]), "exhale": rng.uniform([180, 8e-4], [350, 2e-3])}
         self._air = {phase: level * self._turbulence(rng, centre_hz) for phase, (centre_hz, level) in colours.items()}
         self._rumble = 3e-3 * np.stack([self._turbulence(rng, 9), self._turbulence(rng, 9)], axis=1)

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from earbeat.audio.paced import Paced, WearerSource
@@ -21,7 +22,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, default=Path("recordings"), metavar="DIR", help="default: recordings")
     parser.add_argument("--seed", type=natural, default=0, help="another number is another wearer")
     parser.add_argument("--speed", type=positive, help="times real time (default: 16, or 1 with a live output)")
+    parser.add_argument("--odd-rig", action="store_true", help="a rig whose sound the shipped model has not learnt")
+    parser.add_argument("--strap-file", type=Path, metavar="FILE", help="write what a chest strap would have logged")
     add_output_options(parser)
+
+
+def _write_strap_file(path: Path, wearer: Wearer) -> None:
+    """RR intervals in ms, from a strap that was started a few beats after the audio."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    beats_ms = [round(1000 * time_s) for time_s in wearer.beats_s[4:]]
+    with path.open("x", encoding="utf-8") as file:
+        file.writelines(f"{later - earlier}\n" for earlier, later in pairwise(beats_ms))
 
 
 def main(args: argparse.Namespace) -> int:
@@ -31,7 +42,9 @@ def main(args: argparse.Namespace) -> int:
     speed = args.speed or (1 if watched else 16)
     if speed < 1:
         raise SettingsError("--speed must be 1 or more")
-    wearer = Wearer(REST_WALK_RUN, seed=args.seed)
+    wearer = Wearer(REST_WALK_RUN, seed=args.seed, odd_rig=args.odd_rig)
+    if args.strap_file:
+        _write_strap_file(args.strap_file, wearer)
     daemon = Daemon(Paced(WearerSource(wearer), speed), config, args.out)
     heard_s = 0
 

@@ -12,6 +12,7 @@ from earbeat_host.dataset import Material
 from earbeat_host.training.heart_sources import Heart, HeartSources
 from earbeat_host.training.step_sources import StepSources
 
+_OWN_SHARE = 0.5  # the made-up half keeps a fine-tuned model from forgetting noise and footsteps
 _MARGIN = 128  # cut from both ends, where circular filtering wraps around
 _COUNT = WINDOW + 2 * _MARGIN
 _HZ = np.maximum(np.fft.rfftfreq(_COUNT, 1 / RATE_HZ), 0.05)
@@ -63,6 +64,8 @@ class HeartMixtures:
         self._noises = [clip.audio(rate)[:, 0] for clip in others for rate in (RATE_HZ, RATE_HZ, 300, 500)]
 
     def draw(self, rng: np.random.Generator) -> Mixture:
+        if self._hearts.in_ear and rng.random() < _OWN_SHARE:
+            return self._as_recorded(rng)
         kind = rng.random()
         if kind < 0.1:
             return self._without_wearer(rng)
@@ -87,6 +90,15 @@ class HeartMixtures:
             beats_s, s2_s = beats_s[sign * (beats_s - edge_s) < 0], None
             steps_s = None if steps_s is None else steps_s[sign * (steps_s - edge_s) < 0]
         return _trimmed(ears, beats_s, s2_s, steps_s)
+
+    def _as_recorded(self, rng: np.random.Generator) -> Mixture:
+        """A user's own rig is no unknown microphone. Only the fit of its earbuds varies."""
+        heart = self._hearts.own(rng)
+        spectrum = _two_ears(rng, heart.sound) * _colour(rng, rng.normal(0, 1), rng.uniform(0, 2))
+        spectrum = _at_level(spectrum * np.exp(1j * rng.uniform(0, 2 * np.pi)), 0)
+        ears = fft.irfft(spectrum + _at_level(_hiss(rng), rng.uniform(-50, -20)))
+        ears = ears[:1] if rng.random() < 0.1 else rng.permutation(ears)
+        return _trimmed(ears, heart.beats_s, heart.s2_s, np.zeros(0) if heart.still else None)
 
     def _heart(self, rng: np.random.Generator, cadence_spm: float | None) -> Heart:
         kind = rng.random()

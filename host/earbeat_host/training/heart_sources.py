@@ -24,6 +24,7 @@ class Heart:
     s2_s: Array | None = None
     still: bool = True
     """Whether the sound is known to hold no footsteps of its own."""
+    in_ear: bool = False
 
 
 def oversampled(sound: Array) -> Array:
@@ -48,30 +49,42 @@ def _on_sound(energy: Array, marks_s: Array, latest_s: float) -> Array:
     return marks_s + lags[np.median(energy[places], axis=0).argmax()] / FINE_HZ
 
 
-def _load(clip: Clip) -> Heart:
+def _load(clip: Clip) -> list[Heart]:
+    """One for each stretch between the reference's dropouts, so that no unlabelled beat is learnt as none."""
     sound = oversampled(clip.audio(RATE_HZ)[:, :2])
     energy = ndimage.gaussian_filter1d((np.gradient(sound, axis=0) ** 2).sum(axis=1), 0.025 * FINE_HZ)
     s2_s = clip.times_s("s2")
-    beats_s = _on_sound(energy, clip.times_s("beat"), 0.16)
-    return Heart(sound, beats_s, _on_sound(energy, s2_s, 0.1) if len(s2_s) else None, clip.activity == "still")
+    seconds_s = _on_sound(energy, s2_s, 0.1) if len(s2_s) else None
+    cuts = np.searchsorted(clip.times_s("beat"), [(start_s + end_s) / 2 for start_s, end_s in clip.unknown_s])
+    stretches = np.split(_on_sound(energy, clip.times_s("beat"), 0.16), np.sort(cuts))
+    still, in_ear = clip.activity == "still", clip.microphone == "in-ear"
+    return [Heart(sound, beats_s, seconds_s, still, in_ear) for beats_s in stretches if len(beats_s) >= 8]
 
 
 class HeartSources:
     def __init__(self, material: Material, count: int) -> None:
         self._count = count
         self._duration_s = count / RATE_HZ
-        self._hearts = [_load(clip) for clip in material.clips if len(clip.times_s("beat")) >= 8]
+        self._hearts = [heart for clip in material.clips if len(clip.times_s("beat")) >= 8 for heart in _load(clip)]
         self._long = [heart for heart in self._hearts if np.ptp(heart.beats_s) > self._duration_s]
         if not self._long:
             raise EarbeatError(f"no recording has `beat` labels over {self._duration_s:.0f} s or more")
+        self.in_ear = [heart for heart in self._long if heart.in_ear]
         self._cuts = [(heart, marks) for heart in self._hearts if heart.still and len(marks := _whole_beats(heart))]
         self._rhythms = [np.diff(times) for times in material.rhythms_s if len(times) > 80]
 
     def real(self, rng: np.random.Generator) -> Heart:
         """A stretch of a recording, played a little faster or slower."""
-        heart = self._long[rng.integers(len(self._long))]
+        return self._stretch(rng, self._long[rng.integers(len(self._long))], 0.25)
+
+    def own(self, rng: np.random.Generator) -> Heart:
+        """A stretch of a recording from inside an ear, near its own speed. Every minute counts alike."""
+        spans_s = np.array([np.ptp(heart.beats_s) for heart in self.in_ear])
+        return self._stretch(rng, self.in_ear[rng.choice(len(spans_s), p=spans_s / spans_s.sum())], 0.1)
+
+    def _stretch(self, rng: np.random.Generator, heart: Heart, sway: float) -> Heart:
         span_s = np.ptp(heart.beats_s)
-        speed = min(np.exp(rng.uniform(-0.25, 0.25)), span_s / self._duration_s)
+        speed = min(np.exp(rng.uniform(-sway, sway)), span_s / self._duration_s)
         start_s = heart.beats_s[0] + rng.random() * (span_s - speed * self._duration_s)
         places = np.round((start_s + speed * np.arange(self._count) / RATE_HZ) * FINE_HZ).astype(int)
         s2_s = None if heart.s2_s is None else (heart.s2_s - start_s) / speed
