@@ -33,3 +33,8 @@ def spawn():
     for process in processes:
         process.kill()
         process.communicate()
+
+
+@pytest.fixture(scope="session")
+def sound():
+    return Wearer([Stage(22, 68, 15)], 8000, seed=1).audio() * 8

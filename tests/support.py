@@ -12,6 +12,7 @@ import numpy as np
 from earbeat import Engine, Event, Vitals
 from earbeat.audio.paced import Paced, WearerSource
 from earbeat.audio.wearer import Stage, Wearer
+from earbeat.cli import main
 from earbeat.daemon import Daemon
 
 EARBEAT = [sys.executable, "-m", "earbeat"]
@@ -19,6 +20,10 @@ EARBEAT = [sys.executable, "-m", "earbeat"]
 
 def earbeat(*arguments, **options):
     return subprocess.run([*EARBEAT, *map(str, arguments)], capture_output=True, text=True, timeout=500, **options)
+
+
+def analyze(*arguments):
+    return main(["analyze", *map(str, arguments), "--jobs", "1"])
 
 
 def measure(samples, rate_hz, **options):

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,7 +31,9 @@ def measure(source: Source, feed: Feed) -> Iterator[list[Reading]]:
     yield feed.finish()
 
 
-def analyze(source: Source, config: Config, out: Path, name: str) -> Outcome:
+def analyze(
+    source: Source, config: Config, out: Path, name: str, on_time: Callable[[float], None] = lambda _: None
+) -> Outcome:
     feed = Feed(source, config)
     batches = measure(source, feed)
     first = next(batches)  # a file that is damaged from its start leaves no folder
@@ -43,6 +45,7 @@ def analyze(source: Source, config: Config, out: Path, name: str) -> Outcome:
     try:
         for readings in itertools.chain([first], batches):
             recording.write(readings)
+            on_time(feed.time_s)
             for reading in readings:
                 if isinstance(reading, Event) and reading.kind in _WARNINGS:
                     counts[reading.kind] += 1

@@ -1,37 +1,42 @@
 """An audio file, read in blocks."""
 
+import stat
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import soundfile
 
+from earbeat.audio.decoder import open_decoder
 from earbeat.audio.pcm import WIDTHS, decode
 from earbeat.audio.rotation import RIG_CHANNELS, columns, find_rotation
-from earbeat.audio.source import Notice, Stream
-from earbeat.audio.wav import Unfinished, inspect_wav
+from earbeat.audio.source import Gap, Item, Notice, Stream
+from earbeat.audio.wav import WavLayout, inspect_wav
 from earbeat.channels import Channels
 from earbeat.dsp.arrays import Array
 from earbeat.engine import MAX_CHANNELS, require_sample_rate
 from earbeat.errors import AudioError
+
+_MOST_DAMAGE_S = 10
+_UNKNOWN_LENGTH = 2**40
 
 
 class FileSource:
     def __init__(self, path: Path, wanted: Channels | None = None, undo_rotation: bool = True) -> None:
         self._path = path
         try:
-            self._unfinished = inspect_wav(path)
-            if self._unfinished:
-                layout = self._unfinished.sample_rate_hz, self._unfinished.channel_count, self._unfinished.frames
-            elif not path.stat().st_size:
+            if not stat.S_ISREG((status := path.stat()).st_mode):
+                raise AudioError("it is a folder, a pipe or a device; save the audio to a file first")
+            if not status.st_size:
                 raise AudioError("the file is empty")
+            self._wav = wav = inspect_wav(path)
+            if wav and wav.form:
+                layout = wav.sample_rate_hz, wav.channel_count, wav.length // (WIDTHS[wav.form] * wav.channel_count)
             else:
-                with path.open("rb") as raw, soundfile.SoundFile(raw.fileno(), closefd=False) as file:
+                with open_decoder(path, wav.offset if wav else None) as file:
                     layout = file.samplerate, file.channels, file.frames
         except OSError as error:
             raise AudioError(error.strerror) from error
-        except soundfile.LibsndfileError as error:
-            raise AudioError(f"not audio that can be read (WAV, FLAC, Ogg or MP3): {error.error_string}") from error
         self.sample_rate_hz, channel_count, self.frames = layout
         require_sample_rate(self.sample_rate_hz)
         if channel_count > MAX_CHANNELS:
@@ -44,11 +49,11 @@ class FileSource:
         self.description: dict[str, Any] = {"kind": "file", "name": path.name, "channel_count": channel_count}
 
     def stream(self) -> Stream:
-        if self._unfinished:
-            yield Notice("repair", self._unfinished.problem)
+        if (wav := self._wav) and wav.problem:
+            yield Notice("repair", wav.problem)
         rotation = None if self._may_rotate else 0
-        for block in self._raw(self._unfinished) if self._unfinished else self._decoded():
-            if isinstance(block, Notice):
+        for block in self._raw(wav, wav.form) if wav and wav.form else self._decoded():
+            if isinstance(block, Gap | Notice):
                 yield block
                 continue
             if rotation is None and block.any():
@@ -57,33 +62,37 @@ class FileSource:
                     yield Notice("rotation", f"channels were rotated by {rotation}; undone")
             yield block[:, columns(self.channels, rotation or 0)]
 
-    def _raw(self, wav: Unfinished) -> Iterator[Array]:
+    def _raw(self, wav: WavLayout, form: str) -> Iterator[Array]:
+        second = wav.sample_rate_hz * wav.channel_count * WIDTHS[form]
         with self._path.open("rb") as file:
             file.seek(wav.offset)
-            while data := file.read(wav.sample_rate_hz * wav.channel_count * WIDTHS[wav.form]):
-                yield decode(data, wav.form, wav.channel_count)
+            for first in range(0, wav.length, second):
+                yield decode(file.read(min(second, wav.length - first)), form, wav.channel_count)
 
-    def _decoded(self) -> Iterator[Array | Notice]:
-        count = 0
-        # By descriptor, so that the content decides the format and the name doesn't.
-        with self._path.open("rb") as raw, _Forward(raw.fileno(), closefd=False) as file:
-            try:
-                while len(block := file.read(self.sample_rate_hz // 2, always_2d=True)):
-                    count += len(block)
-                    yield block
-            except soundfile.LibsndfileError as error:
-                if not count:
-                    raise AudioError(f"the audio is damaged from its start: {error.error_string}") from error
-                yield Notice("repair", f"the audio is damaged here, and the rest is lost: {error.error_string}")
-                return
+    def _decoded(self) -> Iterator[Item]:
+        count, resume_at, damage, cut_off = 0, 0, "", False
+        while resume_at < min(self.frames, count + _MOST_DAMAGE_S * self.sample_rate_hz):
+            with open_decoder(self._path, self._wav.offset if self._wav else None) as file:
+                try:
+                    if resume_at:
+                        file.seek(resume_at)
+                    while len(block := file.read(self.sample_rate_hz // 2, always_2d=True)):
+                        if resume_at > count:
+                            yield Gap(resume_at - count, "the file is damaged here")
+                        count, damage = max(count, resume_at) + len(block), ""
+                        yield block
+                except soundfile.LibsndfileError as error:
+                    damage = damage or error.error_string
+                    resume_at = max(count, resume_at) + self.sample_rate_hz // 2
+                    if file.format == "FLAC":  # its frames carry their own time, so what follows keeps its place
+                        continue
+                cut_off = file.cut_off
+                break
         if not count:
-            raise AudioError("it holds no audio")
-        if self.sample_rate_hz < self.frames - count < 2**40:
-            yield Notice("repair", f"the file ends {(self.frames - count) / self.sample_rate_hz:.1f} s early")
-
-
-class _Forward(soundfile.SoundFile):
-    """soundfile seeks after each read, which fails on a FLAC of unknown length and garbles an MP3."""
-
-    def seekable(self) -> bool:
-        return False
+            raise AudioError(f"the audio is damaged from its start: {damage}" if damage else "it holds no audio")
+        if damage:
+            yield Notice("repair", f"the audio is damaged here, and the rest is lost: {damage}")
+        elif self.sample_rate_hz / 5 < self.frames - count < _UNKNOWN_LENGTH:
+            yield Notice("repair", f"{(self.frames - count) / self.sample_rate_hz:.1f} s of the file are missing")
+        elif cut_off:
+            yield Notice("repair", "the file was cut off; all that it holds was read")

@@ -1,5 +1,6 @@
 """The audio that a recording saved, played back whole with its gaps."""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,9 @@ class SavedSource:
         if not self._segments:
             raise AudioError("this recording has no audio; that takes `earbeat run --save-audio`")
         self.sample_rate_hz = int(about["source"]["sample_rate_hz"])
+        self.frames = int(self._segments[-1].stem) + 1
+        with contextlib.suppress(AudioError):  # `stream` tells of it
+            self.frames += FileSource(self._segments[-1]).frames - 1
         self.channels = Channels.parse(about["source"]["channels"]).packed()
         self.description: dict[str, Any] = {"kind": "recording", "id": about["id"], "original": about["source"]}
         self.description["start_time"] = about["start_time"]

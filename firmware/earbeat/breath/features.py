@@ -51,7 +51,7 @@ def breath_features(power: Array) -> Array:
     features = np.zeros((WINDOW, bands), np.float32)
     mean = power.reshape(count, -1).sum(axis=0).reshape(-1, bands).sum(axis=1) / (count * bands)
     levels = [
-        np.log(np.multiply(power[:, ear].T, 1 / level, dtype=np.float32, order="C") + np.float32(1e-7))
+        np.log((power[:, ear].T / level).astype(np.float32, order="C") + np.float32(1e-7))
         for ear, level in enumerate(mean.tolist())
         if level > SILENT_POWER
     ]

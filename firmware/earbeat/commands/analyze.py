@@ -7,10 +7,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from earbeat.analysis import Outcome, analyze
+from earbeat.commands import progress
 from earbeat.commands.options import add_engine_options, engine_config, load_models, open_input, positive_int
 from earbeat.errors import EarbeatError
+from earbeat.quiet import silenced_libraries
 
 EXAMPLE = "earbeat analyze walk.wav run.flac --out results"
+_LONGEST_NAME = 250  # bytes, which leaves room for a number
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,17 +23,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_engine_options(parser)
 
 
-def _one(path: Path, name: str, args: argparse.Namespace) -> Outcome | str:
+def _one(number: int, name: str, args: argparse.Namespace) -> Outcome | str:
     try:
-        source, config = open_input(path, args)
-        return analyze(source, config, args.out, name)
+        with silenced_libraries():
+            source, config = open_input(args.files[number], args)
+            length_s = source.frames / source.sample_rate_hz
+            return analyze(source, config, args.out, name, lambda time_s: progress.show(number, time_s / length_s))
     except (EarbeatError, OSError) as error:
         return str(error)
+    finally:
+        progress.show(number, 1)
 
 
 def _names(paths: list[Path], out: Path) -> Iterator[str]:
     """Settled before any work starts, so that the order of the files decides who keeps a shared stem."""
     stems = [(path.resolve().name if path.is_dir() else path.stem).strip(".") or "recording" for path in paths]
+    stems = [os.fsdecode(os.fsencode(stem)[:_LONGEST_NAME]) for stem in stems]
     taken: set[str] = set()
     for stem in stems:
         name, number = stem, 1
@@ -42,13 +50,14 @@ def _names(paths: list[Path], out: Path) -> Iterator[str]:
 
 
 def _outcomes(args: argparse.Namespace) -> Iterator[Outcome | str]:
-    jobs = (args.files, list(_names(args.files, args.out)), [args] * len(args.files))
+    jobs = (range(len(args.files)), list(_names(args.files, args.out)), [args] * len(args.files))
+    shares = progress.begin(len(args.files))
     if min(args.jobs, len(args.files)) == 1:
         yield from map(_one, *jobs)
         return
     from concurrent.futures import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(min(args.jobs, len(args.files)))
+    pool = ProcessPoolExecutor(min(args.jobs, len(args.files)), initializer=progress.join, initargs=(shares,))
     try:
         yield from pool.map(_one, *jobs)
     finally:
@@ -60,6 +69,7 @@ def main(args: argparse.Namespace) -> int:
     args.out.mkdir(parents=True, exist_ok=True)
     failures = 0
     for number, (path, outcome) in enumerate(zip(args.files, _outcomes(args), strict=True), 1):
+        progress.clear()
         if isinstance(outcome, str):
             failures += 1
             print(f"earbeat: {path}: {outcome}", file=sys.stderr)

@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import os
 from pathlib import Path
 
 from earbeat.audio.file import FileSource
@@ -12,6 +11,7 @@ from earbeat.channels import Channels
 from earbeat.config import Config, read_config
 from earbeat.errors import SettingsError
 from earbeat.method import BREATH_METHODS, HEART_METHODS
+from earbeat.quiet import silenced_libraries
 
 
 def natural(text: str) -> int:
@@ -72,11 +72,5 @@ def open_input(path: Path, args: argparse.Namespace) -> tuple[FileSource | Saved
 
 def load_models(config: Config) -> None:
     """Refuses a bad method or bundle before any work starts, and swallows the runtime's greeting."""
-    stderr = os.dup(2)
-    try:
-        with open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), 2)
+    with silenced_libraries():
         config.make_engine(16000, Channels(0))
-    finally:
-        os.dup2(stderr, 2)
-        os.close(stderr)
