@@ -8,6 +8,7 @@ import threading
 import time
 
 import numpy as np
+from hypothesis import strategies as st
 
 from earbeat import Engine, Event, Vitals
 from earbeat.audio.paced import Paced, WearerSource
@@ -16,6 +17,11 @@ from earbeat.cli import main
 from earbeat.daemon import Daemon
 
 EARBEAT = [sys.executable, "-m", "earbeat"]
+JSON_VALUES = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5),
+    lambda values: st.lists(values, max_size=2) | st.dictionaries(st.text(max_size=5), values, max_size=2),
+    max_leaves=4,
+)
 
 
 def earbeat(*arguments, **options):

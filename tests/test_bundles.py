@@ -5,9 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ai_edge_litert.interpreter import Interpreter
+from hypothesis import given
+from hypothesis import strategies as st
 
 from earbeat import EarbeatError, Engine
 from earbeat.bundle import Bundle, pack_arrays, shipped, write_bundle
+from support import JSON_VALUES
 
 MODELS = Path(__file__).parents[1] / "models"
 
@@ -49,6 +52,7 @@ def rewrite(folder, files):
         (lambda b: edit(b, lambda card: card.update(format_version=2)), "needs a newer earbeat"),
         (lambda b: edit(b, lambda card: card.update(name="breath-headset")), "don't use"),
         (lambda b: edit(b, lambda card: card["thresholds"].clear()), "no threshold"),
+        (lambda b: edit(b, lambda card: card["thresholds"].update(confidence=float("nan"))), "not a number"),
         (lambda b: rewrite(b, {"model.tflite": b"not a model"}), "can't be used"),
         (lambda b: rewrite(b, {"model.tflite": (shipped("breath-in-ear") / "model.tflite").read_bytes()}), "shapes"),
     ],
@@ -59,9 +63,20 @@ def test_a_bundle_that_does_not_fit_is_refused_by_name(tmp_path, spoil, cause):
         Engine(8000, models=[tmp_path / "mine"])
 
 
-def test_pickled_arrays_are_not_loaded(tmp_path):
-    rewrite(
-        shutil.copytree(shipped("nmf"), tmp_path / "mine"), {"templates.npz": pack_arrays({"heart": np.array([{}])})}
-    )
+@pytest.mark.parametrize("array", [np.array([{}]), np.full((8, 40), np.nan), np.full((8, 40), "text")])
+def test_pickles_and_what_is_no_number_are_not_loaded(tmp_path, array):
+    rewrite(shutil.copytree(shipped("nmf"), tmp_path / "mine"), {"templates.npz": pack_arrays({"heart": array})})
     with pytest.raises(EarbeatError, match="no plain arrays"):
         Engine(8000, heart_method="nmf", models=[tmp_path / "mine"])
+
+
+@given(key=st.sampled_from(["format_version", "name", "features", "thresholds", "checksums"]), value=JSON_VALUES)
+def test_any_card_loads_or_is_refused_by_name(tmp_path_factory, key, value):
+    folder = shutil.copytree(shipped("heart-unet"), tmp_path_factory.mktemp("bundle") / "mine")
+    edit(folder, lambda card: card.update({key: value}))
+    try:
+        engine = Engine(8000, models=[folder])
+    except EarbeatError as error:
+        assert "mine" in str(error)
+    else:
+        assert engine.model_checksums["heart-unet"] == Bundle(shipped("heart-unet")).checksums

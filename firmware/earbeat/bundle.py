@@ -3,7 +3,9 @@
 import hashlib
 import io
 import json
+import math
 import zipfile
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -34,9 +36,11 @@ class Bundle:
             self.features = dict(self.card["features"])
             self.checksums: dict[str, str] = dict(self.card["checksums"])
             self._thresholds = {key: float(value) for key, value in dict(self.card["thresholds"]).items()}
+            if not all(map(math.isfinite, self._thresholds.values())):
+                raise ValueError("a threshold is not a number")
         except OSError as error:
             raise ModelError(f"{path} is not a model bundle: model.json: {error.strerror}") from error
-        except (ValueError, KeyError, TypeError) as error:
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
             raise ModelError(f"{path}: model.json is damaged ({type(error).__name__}: {error})") from error
 
     def require(self, name: str, *usable: Mapping[str, Any]) -> "Bundle":
@@ -44,7 +48,7 @@ class Bundle:
         if self.name != name:
             raise ModelError(f"{self.path} holds a {self.name} model, not {name}")
         features = self.features if self.features in usable else usable[0]
-        for key in sorted({*features, *self.features}):
+        for key in sorted({*features, *self.features}, key=str):
             if self.features.get(key) != features.get(key):
                 raise ModelError(
                     f"{self.path} was trained with {key} = {self.features.get(key)}, "
@@ -70,8 +74,20 @@ class Bundle:
         """From an `.npz` file. Pickles are refused, so no code from a bundle ever runs."""
         try:
             with np.load(io.BytesIO(self.read(file)), allow_pickle=False) as stored:
-                return dict(stored)
-        except (ValueError, TypeError, OSError, EOFError, zipfile.BadZipFile) as error:
+                arrays = dict(stored)
+            if not all(array.dtype.kind in "iuf" and np.isfinite(array).all() for array in arrays.values()):
+                raise ValueError("not all are real numbers")
+            return arrays
+        except (
+            ValueError,
+            TypeError,
+            AttributeError,
+            OSError,
+            EOFError,
+            MemoryError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
             raise ModelError(f"{self.path / file} holds no plain arrays: {error}") from error
 
 

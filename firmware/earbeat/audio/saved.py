@@ -8,6 +8,7 @@ from earbeat.audio.file import FileSource
 from earbeat.audio.source import Gap, Notice, Stream
 from earbeat.channels import Channels
 from earbeat.config import Config, config_from
+from earbeat.engine import require_sample_rate
 from earbeat.errors import AudioError
 from earbeat.outputs.recording import read_about
 
@@ -18,14 +19,18 @@ class SavedSource:
         self._segments = sorted(path for path in folder.glob("audio/*.wav") if path.stem.isdecimal())
         if not self._segments:
             raise AudioError("this recording has no audio; that takes `earbeat run --save-audio`")
-        self.sample_rate_hz = int(about["source"]["sample_rate_hz"])
+        try:
+            require_sample_rate(about["source"]["sample_rate_hz"])
+            self.sample_rate_hz = int(about["source"]["sample_rate_hz"])
+            self.channels = Channels.parse(about["source"]["channels"]).packed()
+            sections = {name: about["configuration"][name] for name in ("engine", "wearer", "alarms")}
+        except (KeyError, TypeError, AttributeError) as error:
+            raise AudioError(f"recording.json is damaged ({type(error).__name__}: {error})") from error
+        self.description: dict[str, Any] = {"kind": "recording", "id": about["id"], "original": about["source"]}
+        self.description["start_time"] = about["start_time"]
         self.frames = int(self._segments[-1].stem) + 1
         with contextlib.suppress(AudioError):  # `stream` tells of it
             self.frames += FileSource(self._segments[-1]).frames - 1
-        self.channels = Channels.parse(about["source"]["channels"]).packed()
-        self.description: dict[str, Any] = {"kind": "recording", "id": about["id"], "original": about["source"]}
-        self.description["start_time"] = about["start_time"]
-        sections = {name: about["configuration"][name] for name in ("engine", "wearer", "alarms")}
         self.config: Config = config_from(sections, folder)
         """The settings with which the recording was measured."""
 

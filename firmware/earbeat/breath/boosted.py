@@ -33,6 +33,8 @@ class BoostedBreath:
         except (KeyError, xgboost.core.XGBoostError) as error:
             raise ModelError(f"{bundle.path}: model.npz doesn't hold the four classifiers") from error
         self._features = SegmentFeatures(bundle.features["segment_ms"])
+        if self._mean.ndim != 1 or self._projection.shape != (len(self._mean), COMPONENTS):
+            raise ModelError(f"{bundle.path}: model.npz doesn't hold a projection onto {COMPONENTS} components")
         self._contrast = Contrast(self._features.hop_s)
         self._verdicts = History(round(4 / self._features.hop_s))
         self._decoder = PhaseDecoder(1 / self._features.hop_s, bundle.threshold("path"), change_cost_s=0.2)
