@@ -10,7 +10,8 @@ from earbeat import Engine
 from earbeat.audio.shapes import heel_strike
 from earbeat.dsp.arrays import Array
 from earbeat_host.dataset import Clip, read_material
-from earbeat_host.metrics import BREATH_FROM_S, Heard, Tally
+from earbeat_host.heard import Heard
+from earbeat_host.metrics import BREATH_FROM_S, Tally
 
 RATE_HZ = 4000
 GRAIN = 400

@@ -11,7 +11,8 @@ from scipy import signal
 from earbeat import Channels, Engine
 from earbeat.dsp.arrays import Array
 from earbeat_host.dataset import read_material
-from earbeat_host.metrics import BREATH_FROM_S, HEART_FROM_S, Heard, Tally, true_heart_rates
+from earbeat_host.heard import Heard
+from earbeat_host.metrics import BREATH_FROM_S, HEART_FROM_S, Tally, true_heart_rates
 
 RATE_HZ, DURATION_S, WEARERS = 4000, 56, 6
 LEVELS_DB = (50, 65, 80, 95, 110)

@@ -5,7 +5,7 @@ from earbeat import Breath, Engine, Vitals
 from earbeat.audio.wearer import Stage, Wearer
 from earbeat.dsp.separation import DELAY_S, RATE_HZ, Separator
 from earbeat.method import BREATH_METHODS, Parts
-from earbeat_host.dataset import Label
+from earbeat_host.labels import Label
 from earbeat_host.metrics import Tally
 from support import column, measure, only
 

@@ -4,8 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from earbeat import Beat, Breath, EarbeatError, Vitals
-from earbeat_host.dataset import Label, read_dataset, read_labels
-from earbeat_host.metrics import Heard, Tally
+from earbeat_host.dataset import read_dataset
+from earbeat_host.heard import Heard
+from earbeat_host.labels import Label, read_labels
+from earbeat_host.metrics import Tally
 
 HEADER = "file,subject,split,microphone,activity,breath_rate_bpm"
 
@@ -60,6 +62,7 @@ def test_figures_of_a_case_worked_by_hand(tmp_path):
     assert tally.figures() == pytest.approx(
         {
             "heart_mae": 1,
+            "heart_mape": 100 / 60,
             "heart_coverage": 3 / 4,
             "beat_f1": 2 * 12 / (12 + 16),
             "beat_interval_mae_ms": 0,

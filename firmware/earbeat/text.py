@@ -5,16 +5,28 @@ import csv
 import io
 import math
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from earbeat.errors import EarbeatError
 
-_MARKS = ((codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+MAX_FILE_BYTES = 1_000_000_000
+MAX_LINE = 100_000
+_MOST_ABOVE_HEADER = 100
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_line: int = MAX_LINE) -> str:
     try:
+        if path.is_char_device() or path.stat().st_size > MAX_FILE_BYTES:
+            raise EarbeatError(f"{path}: a text file may have up to {MAX_FILE_BYTES / 1e9:g} GB")
         raw = path.read_bytes()
     except OSError as error:
         raise EarbeatError(f"{path}: {error.strerror}") from error
@@ -26,34 +38,98 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise EarbeatError(f"{path}, line {line}: not UTF-8 or UTF-16. Save the file as UTF-8.") from error
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\0\x1a")
+    if len(text) > most_line:
+        for line, content in enumerate(text.split("\n"), 1):
+            if len(content) > most_line:
+                raise EarbeatError(f"{path}, line {line}: longer than the limit of {most_line} characters")
+    return text
 
 
-def read_table(path: Path, required: Sequence[str]) -> list[dict[str, str]]:
-    """The rows under the first line that names all `required` columns, keyed in lower case."""
+def split_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not blank, trimmed, with its line number."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    try:
+        for row in reader:
+            if any(cells := [cell.strip() for cell in row]):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise EarbeatError(f"{path}, line {reader.line_num}: {error}. Is a quote left open?") from error
+
+
+def column_name(cell: str) -> str:
+    """`RR-interval [ms]` is `rr_interval_ms`."""
+    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", cell).lower()).strip("_")
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    delimiter: str
+    above: list[list[str]]
+    """A title or a summary."""
+    header: list[str]
+    names: list[str]
+    rows: list[list[str]]
+    """As wide as the header."""
+    lines: list[int]
+
+    def where(self, row: int) -> str:
+        return f"{self.path}, line {self.lines[row]}"
+
+    def cells(self, name: str) -> list[str]:
+        if self.names.count(name) > 1:
+            raise EarbeatError(f"{self.path}: two columns are named {name}")
+        place = self.names.index(name)
+        return [row[place] for row in self.rows]
+
+    def numbers(self, name: str) -> list[float]:
+        """NaN for an empty cell."""
+        return [parse_number(cell, self.where(row)) if cell else math.nan for row, cell in enumerate(self.cells(name))]
+
+
+def find_table(path: Path, is_header: Callable[[list[str]], object]) -> Table | None:
+    """The rows under the first line whose column names are accepted."""
     text = read_text(path)
-    for delimiter in ",;\t":
-        try:
-            lines = [[cell.strip() for cell in row] for row in csv.reader(io.StringIO(text), delimiter=delimiter)]
-        except csv.Error as error:
-            raise EarbeatError(f"{path}: {error}") from error
-        for number, cells in enumerate(lines):
-            names = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in cells]
-            if set(required) <= set(names):
-                for line, row in enumerate(lines[number + 1 :], number + 2):
-                    if any(row[len(names) :]):
+    for delimiter in ",;\t|":
+        above: list[list[str]] = []
+        rows = split_rows(path, text, delimiter)
+        for _, (_, header) in zip(range(_MOST_ABOVE_HEADER), rows, strict=False):
+            if is_header(names := [column_name(cell) for cell in header]):
+                table = Table(path, delimiter, above, header, names, [], [])
+                for line, cells in rows:
+                    if any(cells[len(names) :]):
                         raise EarbeatError(f"{path}, line {line}: more cells than columns. Is a comma unquoted?")
-                rows = (row + [""] * len(names) for row in lines[number + 1 :] if any(row))
-                return [dict(zip(names, row, strict=False)) for row in rows]
+                    if cells != header:  # files that were joined repeat it
+                        table.rows.append((cells + [""] * len(names))[: len(names)])
+                        table.lines.append(line)
+                return table
+            above.append(header)
+    return None
+
+
+def require_table(path: Path, required: Sequence[str]) -> Table:
+    if table := find_table(path, lambda names: set(required) <= set(names)):
+        return table
     raise EarbeatError(f"{path}: found no header with the columns {', '.join(required)}")
 
 
-def parse_number(cell: str, where: str) -> float:
+def read_table(path: Path, required: Sequence[str]) -> list[dict[str, str]]:
+    table = require_table(path, required)
+    columns = {name: table.cells(name) for name in table.names if name}
+    return [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
+
+
+def to_number(cell: str) -> float | None:
     """A finite number with a decimal point or a decimal comma."""
     try:
-        value = float(cell.replace(",", "."))
+        value = float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
     except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise EarbeatError(f"{where}: {cell!r} is not a number")
+        return None
+    return value if math.isfinite(value) else None
+
+
+def parse_number(cell: str, where: str) -> float:
+    if (value := to_number(cell)) is None:
+        raise EarbeatError(f"{where}: {cell[:40]!r} is not a number")
     return value

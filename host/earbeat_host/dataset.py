@@ -1,5 +1,6 @@
 """A dataset folder: audio files, Audacity label files and an `index.csv`."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,14 +13,12 @@ import soundfile
 from earbeat.dsp.arrays import Array
 from earbeat.dsp.resample import resample
 from earbeat.errors import AudioError, EarbeatError
-from earbeat.text import parse_number, read_table, read_text
+from earbeat.outputs.tables import unguarded
+from earbeat.text import parse_number, read_table
+from earbeat_host.labels import Label, read_labels
 
-
-@dataclass(frozen=True)
-class Label:
-    start_s: float
-    end_s: float
-    words: tuple[str, ...]
+REQUIRED_COLUMNS = ("file", "subject", "split")
+COLUMNS = [*REQUIRED_COLUMNS, "microphone", "activity", "breath_rate_bpm", "cadence_spm", "source"]
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,11 @@ class Clip:
     cadence_spm: float | None
     source: str
 
+    @property
+    def origin(self) -> str:
+        """With the subject, this says who a person is."""
+        return self.source or self.path.resolve().parent.name
+
     @cached_property
     def labels(self) -> list[Label]:
         path = self.path.with_suffix(".labels.txt")
@@ -46,13 +50,24 @@ class Clip:
 
     @property
     def unknown_s(self) -> list[tuple[float, float]]:
-        """Stretches where the reference dropped out. They are neither trained on nor scored."""
+        """Stretches with no truth, as where a strap dropped out. They are neither trained on nor scored."""
         return [(label.start_s, label.end_s) for label in self.labels if label.words == ("unknown",)]
+
+    def known(self, from_s: Array | float, to_s: Array | float) -> Array:
+        """Whether each of these spans is clear of the unknown ones."""
+        clear = np.ones(np.shape(to_s), bool)
+        for start_s, end_s in self.unknown_s:
+            clear &= (to_s <= start_s) | (from_s >= end_s)
+        return clear
+
+    @property
+    def has_rates(self) -> bool:
+        return self.path.with_suffix(".rates.csv").exists()
 
     def rates(self, column: str) -> dict[int, float]:
         """By second, from a reference that gave `heart_rate_bpm` or `breath_rate_bpm` and no beats."""
         path = self.path.with_suffix(".rates.csv")
-        rows = read_table(path, ("time_s",)) if path.exists() else []
+        rows = read_table(path, ("time_s",)) if self.has_rates else []
         where = str(path)
         return {round(parse_number(r["time_s"], where)): parse_number(r[column], where) for r in rows if r.get(column)}
 
@@ -79,26 +94,16 @@ class Material:
     """Series of real beat times that come without sound."""
 
 
-def read_labels(path: Path) -> list[Label]:
-    labels = []
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        cells = line.lower().split()
-        if not cells or cells[0] == "\\":  # Audacity's line for a label's frequency range
-            continue
-        where = f"{path}, line {number}"
-        if len(cells) < 3:
-            raise EarbeatError(f"{where}: expected a start, an end and a text")
-        label = Label(parse_number(cells[0], where), parse_number(cells[1], where), tuple(cells[2:]))
-        if label.end_s < label.start_s:
-            raise EarbeatError(f"{where}: the label ends before it starts")
-        labels.append(label)
-    return sorted(labels, key=lambda label: label.start_s)
+def file_stem(text: str) -> str:
+    """What is safe in a file's name of a user's text."""
+    return re.sub(r"\W+", "_", text).strip("_")[:25] or "x"
 
 
 def read_dataset(folder: Path) -> list[Clip]:
     index = folder / "index.csv"
     clips = []
-    for row in read_table(index, ("file", "subject", "split")):
+    for cells in read_table(index, REQUIRED_COLUMNS):
+        row = {name: unguarded(cell) for name, cell in cells.items()}
         where = f"{index}, row {row['file']!r}"
         if not (folder / row["file"]).is_file():
             raise EarbeatError(f"{where}: no such audio file")

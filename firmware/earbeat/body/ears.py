@@ -1,6 +1,5 @@
 """Watches the ear channels for one that goes silent or turns to noise."""
 
-
 from earbeat.body.latch import Latch
 from earbeat.dsp.arrays import Array
 from earbeat.readings import Event

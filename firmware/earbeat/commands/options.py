@@ -1,7 +1,6 @@
 """Command-line options that several commands share."""
 
 import argparse
-import math
 from pathlib import Path
 
 from earbeat.audio.file import FileSource
@@ -12,6 +11,7 @@ from earbeat.config import Config, read_config
 from earbeat.errors import SettingsError
 from earbeat.method import BREATH_METHODS, HEART_METHODS
 from earbeat.quiet import silenced_libraries
+from earbeat.text import to_number
 
 
 def natural(text: str) -> int:
@@ -26,12 +26,14 @@ def positive_int(text: str) -> int:
     return int(text)
 
 
+def finite(text: str) -> float:
+    if (value := to_number(text)) is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number")
+    return value
+
+
 def positive(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 < value < math.inf:
+    if (value := to_number(text) or 0) <= 0:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
     return value
 

@@ -18,6 +18,8 @@ from earbeat.outputs.tables import TABLES, header_line, row_line
 from earbeat.readings import Reading
 
 FORMAT_VERSION = 1
+REFERENCE, LABELS = "reference.csv", "labels.txt"
+"""Where a live strap and the guide write."""
 
 
 class Recording:

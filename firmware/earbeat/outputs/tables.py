@@ -15,33 +15,39 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 Row = dict[str, float | str | None]
 
 
-def _line(cells: Iterable[str]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(cells)
-    return text.getvalue().encode("utf-8", "replace")
+def guarded(text: str) -> str:
+    """One row is one line, and a spreadsheet takes no text for a formula."""
+    text = "".join(character if character.isprintable() else " " for character in text).strip()
+    return "'" + text if text.startswith(_FORMULA_STARTS) else text
+
+
+def unguarded(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
 
 
 def _cell(value: float | str | None) -> str:
-    if isinstance(value, str):
-        # One row is one line, and a spreadsheet takes no text for a formula.
-        text = "".join(character if character.isprintable() else " " for character in value).strip()
-        return "'" + text if text.startswith(_FORMULA_STARTS) else text
-    return "" if value is None else str(round(value, 3))
+    return guarded(value) if isinstance(value, str) else "" if value is None else str(round(value, 3))
+
+
+def csv_line(values: Iterable[float | str | None]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(map(_cell, values))
+    return text.getvalue().encode("utf-8", "replace")
 
 
 def header_line(kind: type[Reading]) -> bytes:
-    return _line(field.name for field in fields(kind))
+    return csv_line(field.name for field in fields(kind))
 
 
 def row_line(reading: Reading) -> bytes:
-    return _line(map(_cell, astuple(reading)))
+    return csv_line(astuple(reading))
 
 
 def _value(column: str, cell: str) -> float | str | None:
     if not cell:
         return None
     if column in _TEXT_COLUMNS:
-        return cell.removeprefix("'")
+        return unguarded(cell)
     return int(cell) if cell.isdecimal() else float(cell)
 
 

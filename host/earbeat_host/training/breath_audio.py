@@ -8,7 +8,8 @@ from scipy import fft, signal
 
 from earbeat.dsp.arrays import Array
 from earbeat.errors import EarbeatError
-from earbeat_host.dataset import Label, Material
+from earbeat_host.dataset import Material
+from earbeat_host.labels import Label
 
 _WITHOUT_BREATH_SHARE = 0.15
 

@@ -9,7 +9,7 @@ import numpy as np
 from earbeat.audio.wearer import Stage, Wearer
 from earbeat.breath.features import FRAME_HZ, FRAME_S, WINDOW, Profile
 from earbeat.dsp.arrays import Array
-from earbeat_host.dataset import Label
+from earbeat_host.labels import Label
 
 FINE_HZ = 100
 """Sources are framed this densely, so that picking the nearest frame stretches them."""

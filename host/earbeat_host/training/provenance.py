@@ -19,7 +19,7 @@ def provenance(train: Material, start_from: str | None = None) -> dict[str, Any]
         earlier = Bundle(Path(start_from)).card.get("training", {}).get("subjects", {})
         subjects = {source: set(people) for source, people in earlier.items()}
     for clip in train.clips:
-        subjects.setdefault(clip.source or clip.path.parent.name, set()).add(clip.subject)
+        subjects.setdefault(clip.origin, set()).add(clip.subject)
     return {
         "datasets": sorted({clip.path.parent.name for clip in train.clips}),
         "subjects": {source: sorted(people) for source, people in sorted(subjects.items())},

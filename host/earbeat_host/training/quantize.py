@@ -14,7 +14,7 @@ from earbeat.bundle import pack_arrays, write_bundle
 from earbeat.dsp.arrays import Array
 from earbeat.errors import EarbeatError
 from earbeat.network import Network
-from earbeat_host.dataset import read_material
+from earbeat_host.dataset import Material, read_material
 from earbeat_host.training.fit import draw_examples
 from earbeat_host.training.networks import load_recipe
 from earbeat_host.training.provenance import provenance
@@ -26,14 +26,16 @@ _CALIBRATION, _HELD_BACK = 200, 600
 @dataclass(frozen=True)
 class Comparison:
     score_name: str
+    split: str
     float32: float
     int8: float
 
     def __str__(self) -> str:
-        return f"{self.score_name} on held-back examples: float {self.float32:.4f}, int8 {self.int8:.4f}"
+        return f"{self.score_name} on examples from {self.split}: float {self.float32:.4f}, int8 {self.int8:.4f}"
 
 
-def to_int8(model: Any, calibration: Array) -> bytes:
+def to_tflite(model: Any, calibration: Array | None = None) -> bytes:
+    """Full int8 for these example inputs, or float without any."""
     import keras
     import tensorflow as tf
 
@@ -41,10 +43,12 @@ def to_int8(model: Any, calibration: Array) -> bytes:
         warnings.simplefilter("ignore")
         archive = keras.export.ExportArchive()
         archive.track(model)
-        signature = [tf.TensorSpec((1, *calibration.shape[1:]), tf.float32)]
+        signature = [tf.TensorSpec((1, *model.input_shape[1:]), tf.float32)]
         archive.add_endpoint("serve", lambda x: model(x, training=False), input_signature=signature)
         archive.write_out(folder)
         converter = tf.lite.TFLiteConverter.from_saved_model(folder)
+        if calibration is None:
+            return bytes(converter.convert())
         converter.optimizations = [tf.lite.Optimize.DEFAULT]
         converter.representative_dataset = lambda: ([example[None]] for example in calibration)
         converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS_INT8]
@@ -58,20 +62,23 @@ def quantize(run: RunFolder, out: Path, max_loss: float) -> Comparison:
         raise EarbeatError(f"{run.path} has no checkpoint yet")
     paths = [Path(path) for path in plan.datasets]
     train, dev = read_material(paths, "train"), read_material(paths, "dev")
-    if not dev.clips:
-        raise EarbeatError("the datasets have no recording whose split is `dev`, so int8 can't be checked")
     recipe = load_recipe(plan.network, plan.variant)
     model = recipe.build()
     model.set_weights(checkpoint.weights)
     thresholds = dict(recipe.thresholds)
     export = recipe.export(model)
     calibration, _ = draw_examples(recipe.examples(train), _CALIBRATION, plan.seed, 0, 2)
-    inputs, targets = draw_examples(recipe.examples(dev), _HELD_BACK, plan.seed, 0, 3)
-    tflite = to_int8(export.model, np.array([export.prepare(example) for example in calibration]))
+    try:
+        draw = recipe.examples(dev if dev.clips else train)
+    except EarbeatError:  # dev has none of the labels that this model needs
+        dev, draw = Material([], []), recipe.examples(train)
+    split = "dev" if dev.clips else "train"
+    inputs, targets = draw_examples(draw, _HELD_BACK, plan.seed, 0, 3)
+    tflite = to_tflite(export.model, np.array([export.prepare(example) for example in calibration]))
     network = Network(tflite)
     outputs = np.array([network(export.prepare(example)) for example in inputs])
     floats = np.concatenate([model(batch, training=False) for batch in np.array_split(inputs, 20)])
-    comparison = Comparison(recipe.score_name, recipe.score(targets, floats), recipe.score(targets, outputs))
+    comparison = Comparison(recipe.score_name, split, recipe.score(targets, floats), recipe.score(targets, outputs))
     if not comparison.float32 - comparison.int8 <= max_loss:
         raise EarbeatError(f"{comparison}. That loses more than the {max_loss} allowed, so no bundle was written.")
     thresholds |= recipe.choose_thresholds(targets, outputs)
@@ -86,7 +93,7 @@ def quantize(run: RunFolder, out: Path, max_loss: float) -> Comparison:
             **provenance(train, plan.start_from),
         },
         "figures": {
-            "score": f"{recipe.score_name}, {_HELD_BACK} examples made from the dev split",
+            "score": f"{recipe.score_name}, {_HELD_BACK} examples made from the {split} split",
             "float": round(comparison.float32, 4),
             "int8": round(comparison.int8, 4),
         },

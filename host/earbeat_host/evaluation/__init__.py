@@ -1,0 +1,1 @@
+"""Scores methods and models on datasets."""

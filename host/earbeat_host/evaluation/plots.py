@@ -1,0 +1,109 @@
+"""The evaluation's pictures."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from earbeat_host.evaluation.statistics import RATES, Scores, grouped
+from earbeat_host.metrics import NONE, Tally
+from earbeat_host.pages import COLOURS, literal, new_figure
+
+_MOST_POINTS = 6000
+
+
+def _bland_altman(rate: str, pairs: Mapping[str, Any], results: Mapping[str, Any]) -> Figure:
+    columns = min(3, len(pairs))
+    rows = -(-len(pairs) // columns)
+    figure = new_figure(9, 3.2 * rows)
+    grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    for axes in grid[len(pairs) :]:
+        axes.remove()
+    for number, (axes, (name, rows_)) in enumerate(zip(grid, pairs.items(), strict=False)):
+        estimates, truth, _ = rows_[:: -(-len(rows_) // _MOST_POINTS)].T
+        axes.scatter((estimates + truth) / 2, estimates - truth, 5, COLOURS[number % len(COLOURS)], alpha=0.3, lw=0)
+        agreement = results[name]["agreement"][rate]
+        bias, (low, high) = agreement["bias"], agreement["limits"]
+        for level, style in ((bias, "-"), (low, "--"), (high, "--")):
+            axes.axhline(level, color="#333", ls=style, lw=0.8)
+        axes.set_title(f"{literal(name[-40:])}\nbias {bias:+.1f}, limits {low:+.1f} to {high:+.1f}", size=10)
+    figure.supxlabel("mean of estimate and reference, per minute", size=10)
+    figure.supylabel("estimate less reference", size=10)
+    return figure
+
+
+def _distribution(pairs: Mapping[str, Any]) -> Figure:
+    figure = new_figure()
+    axes, shares = figure.subplots(), np.linspace(0, 1, 400)
+    lines = [
+        axes.plot(np.quantile(np.abs(rows[:, 0] - rows[:, 1]), shares), shares, color=COLOURS[number % len(COLOURS)])[0]
+        for number, rows in enumerate(pairs.values())
+    ]
+    axes.set_xscale("symlog", linthresh=1)
+    axes.set_xticks([0, 0.5, 1, 2, 5, 10, 20, 50, 100], ["0", "0.5", "1", "2", "5", "10", "20", "50", "100"])
+    axes.set(xlabel="absolute error, per minute", ylabel="share of values within it", xlim=(0, 100), ylim=(0, 1.02))
+    axes.grid(alpha=0.3)
+    axes.legend(lines, [literal(name[-40:]) for name in pairs], loc="lower right")
+    return figure
+
+
+def _grid(axes: Any, shades: Any, texts: Any, rows: list[str], columns: list[str], most: float, colours: str) -> None:
+    axes.imshow(shades, cmap=colours, vmin=0, vmax=most, aspect="auto")
+    axes.set_yticks(range(len(rows)), [literal(name[:30]) for name in rows], size=9)
+    axes.set_xticks(range(len(columns)), [literal(name) for name in columns], size=9)
+    for (row, column), shade in np.ndenumerate(shades):
+        colour = "white" if shade > 0.6 * most else "black"
+        axes.text(column, row, texts[row][column], ha="center", va="center", size=8, color=colour)
+
+
+def _heat_map(rate: str, scores: Mapping[str, Scores]) -> Figure:
+    cells: dict[tuple[str, str], dict[str, float]] = {}
+    for name, own in scores.items():
+        for activity in sorted({clip.activity for clip, _ in own}):
+            chosen = [score for score in own if score[0].activity == activity]
+            for subject, tally in grouped(chosen, lambda clip: clip.subject).items():
+                if f"{rate}_coverage" in (figures := tally.figures()):
+                    cells[subject, f"{name[-20:]}\n{activity[:20]}"] = figures
+    rows, columns = sorted({row for row, _ in cells}), list(dict.fromkeys(column for _, column in cells))
+    grid = [[cells.get((row, column), {}) for column in columns] for row in rows]
+    errors = np.array([[cell.get(f"{rate}_mae", np.nan) for cell in row] for row in grid])
+    texts = [
+        [f"{c[f'{rate}_mae']:.1f} ({c[f'{rate}_coverage']:.2f})" if f"{rate}_mae" in c else NONE * bool(c) for c in row]
+        for row in grid
+    ]
+    figure = new_figure(max(9, 0.9 * len(columns)), 1 + 0.24 * len(rows))
+    _grid(axes := figure.subplots(), errors, texts, rows, columns, max(5, np.nanpercentile(errors, 95)), "Oranges")
+    axes.xaxis.tick_top()
+    return figure
+
+
+def _confusion(kind: str, results: Mapping[str, Any]) -> Figure:
+    matrices = {name: result["confusions"][kind] for name, result in results.items() if kind in result["confusions"]}
+    figure = new_figure(9, 2.7 * (lines := -(-len(matrices) // 3)))
+    for place, (name, matrix) in enumerate(matrices.items(), 1):
+        answers = sorted(
+            {*matrix, *(answer for row in matrix.values() for answer in row)}, key=lambda x: (x == NONE, x)
+        )
+        counts = np.array([[row.get(answer, 0) for answer in answers] for row in matrix.values()])
+        axes = figure.add_subplot(lines, 3, place)
+        _grid(axes, counts / counts.sum(axis=1, keepdims=True), counts, list(matrix), answers, 1, "Blues")
+        axes.set(xlabel="answer", ylabel="truth")
+        axes.set_title(literal(name[-30:]), size=10)
+    return figure
+
+
+def pictures(scores: Mapping[str, Scores], results: Mapping[str, Any]) -> Iterator[tuple[str, Figure]]:
+    wholes = {name: Tally.joined(tally for _, tally in own) for name, own in scores.items()}
+    for rate in RATES:
+        if pairs := {name: np.array(t.pairs[rate]) for name, t in wholes.items() if rate in results[name]["agreement"]}:
+            title = "Cadence" if rate == "cadence" else f"{rate.title()} rate"
+            yield (
+                f"{title}: Bland-Altman, with the bias and 1.96 standard deviations",
+                _bland_altman(rate, pairs, results),
+            )
+            yield f"{title}: distribution of the error", _distribution(pairs)
+            yield f"{title}: MAE (and coverage) of each subject", _heat_map(rate, scores)
+    for kind, unit in (("activity", "seconds"), ("phase", "labelled breaths"), ("path", "labelled breaths")):
+        if any(kind in result["confusions"] for result in results.values()):
+            yield f"Confusion of {kind}, in {unit}", _confusion(kind, results)

@@ -1,0 +1,71 @@
+"""The evaluation's figures as rows of text, for the terminal and the page."""
+
+from collections.abc import Mapping
+from typing import Any
+
+TITLES = {
+    "heart_mae": "heart MAE (coverage)",
+    "heart_mape": "heart MAPE, %",
+    "beat_f1": "beat F1",
+    "beat_interval_mae_ms": "interval error, ms",
+    "breath_mae": "breath MAE (coverage)",
+    "breath_mape": "breath MAPE, %",
+    "exhale_f1": "exhale F1",
+    "inhale_f1": "inhale F1",
+    "path_accuracy": "path",
+    "phase_accuracy": "phase",
+    "four_class_accuracy": "four-class",
+    "cadence_mae": "cadence MAE (coverage)",
+    "cadence_mape": "cadence MAPE, %",
+    "false_heart_share": "seconds with a false heart rate",
+    "false_breath_share": "seconds with a false breathing rate",
+}
+
+
+def _digits(figure: str) -> int:
+    return 2 if figure.endswith("_mae") else 1 if figure.endswith(("_ms", "_mape")) else 3
+
+
+def cell(figures: Mapping[str, float], figure: str, interval: list[float] | None = None) -> str:
+    digits = _digits(figure)
+    text = f"{figures[figure]:.{digits}f}" if figure in figures else ""
+    if figure.endswith("_mae") and (coverage := figures.get(figure.replace("_mae", "_coverage"))) is not None:
+        text = f"{text or 'none'} ({coverage:.2f})"
+    return text + (f" [{interval[0]:.{digits}f}, {interval[1]:.{digits}f}]" if interval else "")
+
+
+def figure_rows(results: Mapping[str, Any], by: str, with_intervals: bool = False) -> list[list[str]]:
+    """A group, a figure's title, and a cell for each entrant. `by` is `overall` or one of the `by_` keys."""
+    groups = [{"all": r["overall"]} if by == "overall" else r[by] for r in results.values()]
+    spans = [{"all": r["intervals"]} if by == "overall" else r["intervals_by_activity"] for r in results.values()]
+    rows = [
+        [
+            group,
+            title,
+            *(
+                cell(own[group], figure, span[group].get(figure) if with_intervals else None)
+                for own, span in zip(groups, spans, strict=True)
+            ),
+        ]
+        for group in groups[0]
+        for figure, title in TITLES.items()
+    ]
+    return [row for row in rows if any(row[2:])]
+
+
+def comparison_rows(results: Mapping[str, Any]) -> list[list[str]]:
+    return [
+        [name, figure, str(test["subjects"]), f"{test['difference']:+.{_digits(figure)}f}", f"{test['p']:.4f}"]
+        for name, result in results.items()
+        for figure, test in result["against_first"].items()
+        if not figure.endswith("_mape")
+    ]
+
+
+def markdown(header: list[str], rows: list[list[str]]) -> str:
+    lines = [
+        ["".join(c if c.isprintable() else " " for c in x).replace("|", r"\|") for x in r] for r in [header, *rows]
+    ]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)

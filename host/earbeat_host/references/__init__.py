@@ -1,0 +1,1 @@
+"""Chest straps' files: reading them, and laying them on the audio's clock."""
