@@ -61,7 +61,7 @@ def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
     wearer = Wearer(sample_rate_hz=RATE_HZ)
     seconds, ear = list(wearer.seconds()), resample(wearer.audio(), RATE_HZ, 1000)[:, 0]
-    rivals = {
+    rivals: dict[str, tuple[Step, int]] = {
         "BioSPPy, heart rate alone": (partial(biosppy, ear), 1),
         "the engine with `mel-unet`": (engine(seconds, "mel-unet"), 1),
         "itself, on audio ten times as long": (engine(seconds), 10),

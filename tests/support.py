@@ -28,8 +28,13 @@ def earbeat(*arguments, **options):
     return subprocess.run([*EARBEAT, *map(str, arguments)], capture_output=True, text=True, timeout=500, **options)
 
 
+def run(*arguments):
+    """In this process. Returns the exit status."""
+    return main([str(argument) for argument in arguments])
+
+
 def analyze(*arguments):
-    return main(["analyze", *map(str, arguments), "--jobs", "1"])
+    return run("analyze", *arguments, "--jobs", 1)
 
 
 def measure(samples, rate_hz, **options):

@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from importlib.metadata import entry_points
 from pathlib import Path
 
 import pytest
@@ -25,10 +26,12 @@ def test_the_demo_says_that_it_is_simulated_is_right_and_leaves_a_recording(tmp_
     assert '"kind": "simulated"' in (folder / "recording.json").read_text()
 
 
-@pytest.mark.parametrize("command", ["demo", "analyze", "run", "check", "train", "quantize"])
+@pytest.mark.parametrize(
+    "command", [*(p.name for p in entry_points(group="earbeat.commands")), "bench latency", "bench power"]
+)
 def test_each_command_has_an_example(command, capsys):
     with pytest.raises(SystemExit):
-        main([command, "--help"])
+        main([*command.split(), "--help"])
     assert f"example: earbeat {command}" in capsys.readouterr().out
 
 

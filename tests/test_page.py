@@ -6,30 +6,15 @@ import http.client
 import http.server
 import json
 import re
-import shutil
 import threading
 import zipfile
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from earbeat.audio.wearer import Stage
 from earbeat.config import Config
 from earbeat.outputs.page import attach
 from support import free_port, running, simulated_daemon, table, wait_for
-
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def phone():
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
-        yield lambda: browser.new_context(
-            viewport={"width": 360, "height": 740}, is_mobile=True, has_touch=True
-        ).new_page()
-        browser.close()
 
 
 @contextlib.contextmanager

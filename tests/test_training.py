@@ -11,11 +11,10 @@ from earbeat import Vitals
 from earbeat.audio.wearer import Stage, Wearer
 from earbeat.breath import boxes
 from earbeat.bundle import Bundle
-from earbeat.cli import main
 from earbeat_host.training import fit, quantize
 from earbeat_host.training.networks import load_recipe
 from earbeat_host.training.run_folder import RunFolder
-from support import measure, only
+from support import measure, only, run
 
 
 @pytest.fixture(scope="module")
@@ -44,10 +43,6 @@ def small(monkeypatch):
     monkeypatch.setattr(quantize, "_CALIBRATION", 16)
     monkeypatch.setattr(quantize, "_HELD_BACK", 40)
     monkeypatch.setattr(fit, "_ROUND", 3)
-
-
-def run(*arguments):
-    return main([str(argument) for argument in arguments])
 
 
 def test_fine_tune_quantize_and_use(dataset, tmp_path, resting, capsys):

@@ -107,6 +107,13 @@ class BluetoothSection:
 
 
 @dataclass(frozen=True)
+class StrapSection:
+    enabled: bool = False
+    device: str = ""
+    transport: str = "hci-socket:0"
+
+
+@dataclass(frozen=True)
 class LslSection:
     enabled: bool = False
 
@@ -135,6 +142,7 @@ class Config:
     bluetooth: BluetoothSection = field(default_factory=BluetoothSection)
     lsl: LslSection = field(default_factory=LslSection)
     page: PageSection = field(default_factory=PageSection)
+    strap: StrapSection = field(default_factory=StrapSection)
 
     def changed(self, section: str, **values: Any) -> "Config":
         """With these keys replaced, apart from those given as None."""

@@ -1,4 +1,4 @@
-"""Runs a full-int8 TFLite model on LiteRT, or on tflite-runtime where that is what is installed."""
+"""Runs a TFLite model on LiteRT, or on tflite-runtime where that is what is installed."""
 
 import importlib
 from typing import Any
@@ -9,9 +9,11 @@ from earbeat.bundle import Bundle
 from earbeat.dsp.arrays import Array
 from earbeat.errors import ModelError
 
+RUNTIMES = {"ai_edge_litert": "LiteRT", "tflite_runtime": "tflite-runtime"}
+
 
 def _runtime() -> Any:
-    for package in ("ai_edge_litert", "tflite_runtime"):
+    for package in RUNTIMES:
         try:
             module = importlib.import_module(f"{package}.interpreter")
         except ImportError:
@@ -29,8 +31,9 @@ class Network:
         self._interpreter.allocate_tensors()
         (self._input,) = self._interpreter.get_input_details()
         (self._output,) = self._interpreter.get_output_details()
-        if not self._input["dtype"] == self._output["dtype"] == np.int8:
-            raise ValueError("its input and output are not int8")
+        # Bundles are int8. Float is what the benchmark compares them with.
+        if self._input["dtype"] != self._output["dtype"] or self._input["dtype"] not in (np.int8, np.float32):
+            raise ValueError("its input and output are not both int8 or both float")
         self.shapes = tuple(self._input["shape"][1:].tolist()), tuple(self._output["shape"][1:].tolist())
 
     @classmethod
@@ -45,8 +48,8 @@ class Network:
 
     def __call__(self, features: Array) -> Array:
         scale, zero = self._input["quantization"]
-        quantized = np.clip(np.rint(features / scale + zero), -128, 127).astype(np.int8)
-        self._interpreter.set_tensor(self._input["index"], quantized[None])
+        values = np.clip(np.rint(features / scale + zero), -128, 127) if scale else features
+        self._interpreter.set_tensor(self._input["index"], values.astype(self._input["dtype"])[None])
         self._interpreter.invoke()
         scale, zero = self._output["quantization"]
-        return (self._interpreter.get_tensor(self._output["index"])[0].astype(np.float32) - zero) * scale
+        return (self._interpreter.get_tensor(self._output["index"])[0].astype(np.float32) - zero) * (scale or 1)

@@ -85,7 +85,7 @@ def write_rates(path: Path, rates: Mapping[str, Array]) -> None:
         [second, *(round(float(value), 2) if np.isfinite(value) else None for value in values)]
         for second, values in enumerate(zip(*rates.values(), strict=True))
     )
-    path.write_bytes(b"".join(map(csv_line, [["time_s", *rates], *rows])))
+    path.write_bytes(csv_line(["time_s", *rates]) + b"".join(map(csv_line, rows)))
 
 
 def read_index(dataset: Path) -> Table:

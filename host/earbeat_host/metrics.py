@@ -83,7 +83,13 @@ class Tally:
         breath = clip.rates("breath_rate_bpm")
         for name, column, seconds, window_s, truth in (
             ("heart", "heart_rate_bpm", late, 10, _heart_truth(clip, late)),
-            ("breath", "breath_rate_bpm", later, 20, clip.breath_rate_bpm or [breath.get(t, np.nan) for t in later]),
+            (
+                "breath",
+                "breath_rate_bpm",
+                later,
+                20,
+                clip.breath_rate_bpm or [breath.get(int(t), np.nan) for t in later],
+            ),
             ("cadence", "cadence_spm", late, 8, clip.cadence_spm or np.nan),
         ):
             estimates, confidences = (heard.column(key)[seconds - 1] for key in (column, f"{name}_confidence"))

@@ -1,4 +1,4 @@
-"""A column of time stamps as seconds from the first. Dates are passed over, so their order of day and month is no matter."""
+"""A column of time stamps as seconds from the first. Dates are passed over, so day and month may be in any order."""
 
 import re
 

@@ -46,7 +46,7 @@ class _Unbounded(io.FileIO):
         return count
 
     @property
-    def name(self) -> str:  # type: ignore[override]
+    def name(self) -> str:
         return ""
 
     @name.setter

@@ -22,6 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--device", metavar="PCM", help="an ALSA device (default: the rig's card)")
     source.add_argument("--replay", type=Path, metavar="FILE", help="judge the sound of a file instead")
+    source.add_argument("--self-test", action="store_true", help="check the software alone, on a simulated wearer")
     parser.add_argument("--out", type=Path, metavar="DIR", help="where recordings will go (default: here)")
     parser.add_argument(
         "--duration", type=positive, default=5, metavar="S", help="how long to listen (2 to 60; default 5)"
@@ -60,10 +61,13 @@ def _sound(config: Config, args: argparse.Namespace) -> list[Finding]:
 
 
 def _findings(config: Config, args: argparse.Namespace) -> Iterator[Finding]:
-    yield from _sound(config, args)
+    yield from [] if args.self_test else _sound(config, args)
     with contextlib.suppress(EarbeatError):  # the next finding names it
         load_models(config)
     yield from checks.check_models(config)
+    if args.self_test:
+        yield checks.check_accuracy(config)
+        return
     yield checks.check_disk(config, args.out or config.recording.out or Path())
     yield checks.check_clock()
     yield checks.check_throttling()
@@ -81,5 +85,6 @@ def main(args: argparse.Namespace) -> int:
     for finding in _findings(engine_config(args).changed("capture", device=args.device), args):
         print(finding, flush=True)
         failed += [finding.part] * (finding.verdict == "FAIL")
-    print(f"Not ready: {', '.join(failed)}." if failed else "The sound is usable." if args.replay else "Ready.")
+    passed = "The software works." if args.self_test else "The sound is usable." if args.replay else "Ready."
+    print(f"Not ready: {', '.join(failed)}." if failed else passed)
     return 1 if failed else 0

@@ -1,4 +1,4 @@
-"""What `run` and `demo` share: the outputs that were asked for, signals, and the closing words."""
+"""What `run`, `guide` and `demo` share: the outputs that were asked for, signals, and the closing words."""
 
 import argparse
 import contextlib
@@ -20,6 +20,9 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--save-audio", action="store_true", default=None, help="keep raw audio; it includes speech")
     group.add_argument("--mqtt", action="append", metavar="mqtt://HOST:PORT", help="mqtts:// for TLS; may be repeated")
     group.add_argument("--bluetooth", action="store_true", default=None, help="act as a heart-rate strap")
+    group.add_argument(
+        "--strap", nargs="?", const="", metavar="NAME", help="record a Bluetooth chest strap (default: the nearest)"
+    )
     group.add_argument("--lsl", action="store_true", default=None, help="offer Lab Streaming Layer streams")
     group.add_argument(
         "--page", nargs="?", const="", metavar="[ADDRESS:]PORT", help="serve the live page (default 127.0.0.1:8710)"
@@ -29,6 +32,10 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
 def with_outputs(config: Config, args: argparse.Namespace) -> Config:
     config = config.changed("recording", save_audio=args.save_audio).changed("mqtt", urls=args.mqtt)
     config = config.changed("bluetooth", enabled=args.bluetooth).changed("lsl", enabled=args.lsl)
+    if args.strap is not None:
+        config = config.changed("strap", enabled=True, device=args.strap or None)
+    if config.strap.enabled and config.bluetooth.enabled and config.strap.transport == config.bluetooth.transport:
+        raise SettingsError("reading a strap and acting as one take two controllers; set strap.transport to another")
     if args.page is None:
         return config
     address, _, port = args.page.rpartition(":")
@@ -43,20 +50,22 @@ def serve(daemon: Daemon, status_line: bool) -> int:
     for url in config.mqtt.urls:  # even without paho, so that a later run sends this recording
         daemon.openers.append(Broker.parse(url).claim)
     wanted = {
-        "console": (status_line, ""),
-        "mqtt": (config.mqtt.urls, "rig"),
-        "bluetooth": (config.bluetooth.enabled, "rig"),
-        "lsl": (config.lsl.enabled, "lsl"),
-        "page": (config.page.enabled, ""),
+        "outputs.console": (status_line, ""),
+        "outputs.mqtt": (config.mqtt.urls, "rig"),
+        "outputs.bluetooth": (config.bluetooth.enabled, "rig"),
+        "outputs.lsl": (config.lsl.enabled, "lsl"),
+        "outputs.page": (config.page.enabled, ""),
+        "live.strap": (config.strap.enabled, "rig"),
     }
     with contextlib.ExitStack() as stack:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # nohup keeps its meaning
                 stack.callback(signal.signal, number, signal.signal(number, lambda *_: daemon.command("quit")))
-        for name, (enabled, extra) in wanted.items():
+        for module, (enabled, extra) in wanted.items():
+            name = module.rpartition(".")[2]
             try:
                 if enabled:
-                    stack.enter_context(importlib.import_module(f"earbeat.outputs.{name}").attach(daemon))
+                    stack.enter_context(importlib.import_module(f"earbeat.{module}").attach(daemon))
             except (ImportError, RuntimeError) as error:  # pylsl raises the latter without its binary
                 daemon.report(name, f"install earbeat's `{extra}` extra ({str(error).splitlines()[0]})")
             except OSError as error:

@@ -5,7 +5,7 @@ import contextlib
 import hashlib
 import struct
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Coroutine, Sequence
 
 from bumble.core import AdvertisingData
 from bumble.device import Device
@@ -23,7 +23,8 @@ from earbeat.daemon import Daemon
 from earbeat.live.state import State
 from earbeat.outputs.background import background
 
-_CONTACT_KNOWN, _CONTACT, _HAS_INTERVALS = 0x04, 0x02, 0x10
+NAME_PREFIX = "earbeat "
+_WIDE_RATE, _CONTACT, _CONTACT_KNOWN, _HAS_ENERGY, _HAS_INTERVALS = 0x01, 0x02, 0x04, 0x08, 0x10
 _EAR_LOBE = 5  # the nearest of the locations that the service knows
 _STRAP_APPEARANCE = 0x0341
 _MOST_INTERVALS = 9  # what fits the smallest packet
@@ -36,6 +37,17 @@ def measurement(rate_bpm: float | None, intervals_s: Sequence[float]) -> bytes:
         return bytes([_CONTACT_KNOWN, 0])
     flags = _CONTACT_KNOWN | _CONTACT | (_HAS_INTERVALS if intervals_s else 0)
     return struct.pack(f"<BB{len(intervals_s)}H", flags, round(rate_bpm), *(round(1024 * s) for s in intervals_s))
+
+
+def read_measurement(packet: bytes) -> tuple[int | None, list[float]]:
+    """Any strap's rate and intervals. A strap that is off the skin, or a packet that is too short, gives none."""
+    flags = packet[0] if packet else 0
+    rate_end = 3 if flags & _WIDE_RATE else 2
+    if len(packet) < rate_end or flags & (_CONTACT_KNOWN | _CONTACT) == _CONTACT_KNOWN:
+        return None, []
+    rest = packet[rate_end + 2 * bool(flags & _HAS_ENERGY) :] if flags & _HAS_INTERVALS else b""
+    intervals_s = [ticks / 1024 for (ticks,) in struct.iter_unpack("<H", rest[: len(rest) // 2 * 2])]
+    return int.from_bytes(packet[1:rate_end], "little") or None, intervals_s
 
 
 class Measurements:
@@ -59,12 +71,15 @@ class Measurements:
         return measurement(rate_bpm, intervals_s[-_MOST_INTERVALS:])
 
 
+def address_of(name: str) -> Address:
+    """Static and random, and always the same for one name, so that a watch finds the same sensor each day."""
+    return Address(hashlib.sha256(name.encode()).digest()[:5] + b"\xce", Address.RANDOM_DEVICE_ADDRESS)
+
+
 async def _serve(daemon: Daemon, stopping: threading.Event) -> None:
-    name = f"earbeat {daemon.config.rig.name}"
-    # A static random address that follows from the name, so that a watch finds the same sensor each day.
-    address = Address(hashlib.sha256(name.encode()).digest()[:5] + b"\xce", Address.RANDOM_DEVICE_ADDRESS)
+    name = f"{NAME_PREFIX}{daemon.config.rig.name}"
     async with await asyncio.wait_for(open_transport(daemon.config.bluetooth.transport), 5) as transport:
-        device = Device.with_hci(name, address, transport.source, transport.sink)
+        device = Device.with_hci(name, address_of(name), transport.source, transport.sink)
         rate: Characteristic[bytes] = Characteristic(
             GATT_HEART_RATE_MEASUREMENT_CHARACTERISTIC, Characteristic.Properties.NOTIFY, Characteristic.READABLE, b""
         )
@@ -100,13 +115,19 @@ async def _serve(daemon: Daemon, stopping: threading.Event) -> None:
         await asyncio.wait_for(device.stop_advertising(), 1)
 
 
-def attach(daemon: Daemon) -> contextlib.AbstractContextManager[None]:
-    def keep_serving(stopping: threading.Event) -> None:
+def keep_trying(
+    daemon: Daemon, part: str, transport: str, work: Callable[[Daemon, threading.Event], Coroutine[None, None, None]]
+) -> contextlib.AbstractContextManager[None]:
+    def retry(stopping: threading.Event) -> None:
         while not stopping.is_set():
             try:
-                asyncio.run(_serve(daemon, stopping))
+                asyncio.run(work(daemon, stopping))
             except Exception as error:  # each of bumble's transports raises its own kinds
-                daemon.report("bluetooth", f"{daemon.config.bluetooth.transport}: {str(error) or 'no answer'}")
+                daemon.report(part, f"{transport}: {str(error) or 'no answer'}")
                 stopping.wait(_RETRY_S)
 
-    return background(daemon, "bluetooth", keep_serving)
+    return background(daemon, part, retry)
+
+
+def attach(daemon: Daemon) -> contextlib.AbstractContextManager[None]:
+    return keep_trying(daemon, "bluetooth", daemon.config.bluetooth.transport, _serve)

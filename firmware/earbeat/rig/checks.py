@@ -13,6 +13,7 @@ from typing import Literal
 from earbeat.audio.wearer import Stage, Wearer
 from earbeat.channels import Channels
 from earbeat.config import Config
+from earbeat.engine import Engine
 from earbeat.errors import EarbeatError
 from earbeat.readings import Vitals
 from earbeat.rig.drivers import LED_COUNT, Button, PartMissing, Ring
@@ -61,6 +62,22 @@ def check_models(config: Config) -> list[Finding]:
             "stop other programs, or use the default methods",
         ),
     ]
+
+
+def check_accuracy(config: Config) -> Finding:
+    """The default methods, with the installed models, on a simulated wearer at rest."""
+    wearer = Wearer([Stage(25, 72, 16)], config.capture.sample_rate_hz, seed=1)
+    fix = "reinstall earbeat, or go back to models that pass"
+    try:
+        row = [r for r in Engine(wearer.sample_rate_hz).push(wearer.audio()) if isinstance(r, Vitals)][-1]
+    except EarbeatError as error:
+        return Finding("FAIL", "accuracy", str(error), fix)
+    heart_bpm, breath_bpm = wearer.heart_rate_bpm(25) or 0, wearer.breath_rate_bpm(25) or 0
+    # A model that was fitted to one rig may not know the simulator's breath, and then says nothing.
+    right = abs((row.heart_rate_bpm or 0) - heart_bpm) < 3 and abs((row.breath_rate_bpm or breath_bpm) - breath_bpm) < 3
+    heart, breath = (f"{rate:.0f}" if rate else "none" for rate in (row.heart_rate_bpm, row.breath_rate_bpm))
+    seen = f"simulated wearer: heart {heart} (true {heart_bpm:.0f}), breathing {breath} (true {breath_bpm:.0f})"
+    return Finding("ok" if right else "FAIL", "accuracy", seen, fix)
 
 
 def check_disk(config: Config, out: Path) -> Finding:

@@ -19,6 +19,7 @@ from earbeat_host.dataset import Clip, read_dataset
 from earbeat_host.evaluation import tables
 from earbeat_host.evaluation.entrants import Entrant, entrants, method_of, trained_on
 from earbeat_host.evaluation.folds import NO_WEARER, train_folds
+from earbeat_host.markdown import markdown
 from earbeat_host.metrics import Tally, hear
 from earbeat_host.training.networks import FITTED_DIRECTLY, NETWORKS
 
@@ -146,7 +147,7 @@ def main(args: argparse.Namespace) -> int:
     write_page(
         args.out / "evaluation.html", "evaluation.html", title="Evaluation", names=names, parts=parts, warnings=warnings
     )
-    print(tables.markdown(["data", "figure", *names], rows))
+    print(markdown(["data", "figure", *names], rows))
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
     print(f"\nIntervals, tests and plots: {args.out / 'evaluation.html'}, and evaluation.json beside it")

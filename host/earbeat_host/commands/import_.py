@@ -108,7 +108,7 @@ def main(args: argparse.Namespace) -> int:
     rates, picture = {}, None
     if len(exhales_s := np.unique([x.start_s for x in labels if x.words[0] == "exhale"])) > 1:
         rates["breath_rate_bpm"] = breath_rates([exhales_s], int(duration_s) + 1)
-    if reference:
+    if strap and reference:
         alignment = _aligned(args, reference, listened)
         picture = overlay(f"{args.audio.name} and {strap.name} ({reference.kind})", alignment, heard, listened.ears)
         if not alignment.sure:

@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--steps", type=positive_int, help="default: as many as the shipped model had")
     parser.add_argument(
         "--variant",
-        help="heart-mel-unet: ecg, pretrain; breath-detector: mel, stft, fixed; breath-xgboost: 200ms, 400ms",
+        help="heart-mel-unet: ecg, pretrain; breath-detector: mel, stft, fixed, shifts; breath-xgboost: 200ms, 400ms",
     )
     parser.add_argument(
         "--from",

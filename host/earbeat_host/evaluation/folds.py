@@ -3,7 +3,7 @@
 import hashlib
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -16,7 +16,7 @@ NO_WEARER = ("room", "accelerometer", "in-ear+outer")
 
 
 def _index(clips: Sequence[Clip]) -> bytes:
-    rows = (
+    rows: Iterable[list[str | float | None]] = (
         [
             str(c.path.resolve()),
             c.subject,
@@ -29,7 +29,7 @@ def _index(clips: Sequence[Clip]) -> bytes:
         ]
         for c in clips
     )
-    return b"".join(map(csv_line, [COLUMNS, *rows]))
+    return csv_line(COLUMNS) + b"".join(map(csv_line, rows))
 
 
 def _fingerprint(clips: Sequence[Clip], settings: Sequence[str]) -> str:

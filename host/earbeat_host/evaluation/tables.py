@@ -60,12 +60,3 @@ def comparison_rows(results: Mapping[str, Any]) -> list[list[str]]:
         for figure, test in result["against_first"].items()
         if not figure.endswith("_mape")
     ]
-
-
-def markdown(header: list[str], rows: list[list[str]]) -> str:
-    lines = [
-        ["".join(c if c.isprintable() else " " for c in x).replace("|", r"\|") for x in r] for r in [header, *rows]
-    ]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)

@@ -43,7 +43,7 @@ def of_events(times_s: Array, duration_s: float, width_s: float) -> Evidence:
 
 
 def with_waveform(events: Evidence, ears: Array) -> Evidence:
-    """Adds the sound itself, at the same rate. Its waves add up only on the true times, whatever a model makes of it."""
+    """Adds the sound itself, at the same rate. Its waves add up on the true times, whatever a model makes of it."""
     rate_hz, ears = events.rate_hz, (ears - ears.mean(axis=0)) / (ears.std() + 1e-30)
     hz, _, spectra = signal.stft(ears.T.astype(np.float32), rate_hz, nperseg=rate_hz)
     usual = np.sqrt(ndimage.uniform_filter1d(np.abs(spectra) ** 2, 30, axis=2, mode="mirror").clip(0))

@@ -15,7 +15,7 @@ def overlay(title: str, alignment: Alignment, heard: Heard, ears: Array) -> Figu
     figure, seconds = new_figure(10, 6 if alignment.beats_s else 3.5), np.arange(len(heard.rows) + 1)
     verdict = "Offset" if alignment.sure else "DOUBTFUL. Best guess: offset"
     figure.suptitle(f"{literal(title)}\n{verdict} {alignment.offset_s:.2f} s: {alignment.finding}", size=10, wrap=True)
-    axes = figure.subplot_mosaic([["rates"] * 3, [0, 1, 2]] if alignment.beats_s else [["rates"]])  # type: ignore[arg-type]
+    axes = figure.subplot_mosaic([["rates"] * 3, [0, 1, 2]] if alignment.beats_s else [["rates"]])
     breath_bpm = alignment.rates.get("breath_rate_bpm", np.zeros(0))
     for name, truth, style in (("heart", alignment.heart_rates(len(seconds)), "-"), ("breath", breath_bpm, "--")):
         if np.isfinite(truth).any():

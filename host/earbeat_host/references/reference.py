@@ -92,7 +92,7 @@ def _stretches(times_s: Array, values: Array, least_hz: float, what: str) -> lis
 
 
 def beats_of_ecg(times_s: Array, values: Array) -> list[Array]:
-    from sleepecg import detect_heartbeats
+    from sleepecg.heartbeats import detect_heartbeats
 
     beats_s: list[float] = []
     for even_s, ecg, rate_hz in _stretches(times_s, values, 80, "an ECG"):

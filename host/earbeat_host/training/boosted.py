@@ -31,6 +31,7 @@ def _segments(clip: Clip, segment_ms: int) -> tuple[Array, Array]:
     features = np.concatenate([extractor.push(audio[i : i + RATE_HZ]) for i in range(0, len(audio), RATE_HZ)])
     times_s = len(audio) / RATE_HZ - extractor.lag_s - extractor.hop_s * np.arange(len(features))[::-1]
     classes = np.tile([_UNKNOWN, _UNKNOWN, _UNKNOWN, 0], (len(features), 1))
+    classes[~clip.known(times_s, times_s)] = _UNKNOWN
     for breath in clip.breaths:
         exhale, path = int(breath.words[0] == "exhale"), {"nose": 0, "mouth": 1}.get(breath.words[-1], _UNKNOWN)
         four = _UNKNOWN if path == _UNKNOWN else 2 * exhale + path

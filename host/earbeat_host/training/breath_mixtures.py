@@ -37,7 +37,7 @@ class BreathMixtures:
         for clip in material.clips:
             audio = clip.audio(profile.rate_hz)
             if clip.breaths:
-                if (marked := Marked(fine_power(profile, audio), clip.breaths)).cycles:
+                if (marked := Marked(fine_power(profile, audio), clip.breaths, clip.known)).cycles:
                     groups[clip.path.parent, False].append(marked)
             elif clip.breath_rate_bpm:
                 if len(audio) / profile.rate_hz > 120 / clip.breath_rate_bpm:

@@ -1,6 +1,6 @@
 """Breathing as band power with its labels, played back at other rates and rhythms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -68,7 +68,9 @@ class Paced:
 class Marked:
     """A recording with labelled phases. Each phase is stretched by itself, so no rhythm survives."""
 
-    def __init__(self, power: Array, labels: Sequence[Label]) -> None:
+    def __init__(
+        self, power: Array, labels: Sequence[Label], known: Callable[[float, float], object] = lambda *_: True
+    ) -> None:
         self._power = power
         self._background = np.percentile(power, 25, axis=0)
         self._phase = np.full(len(power), PAUSE)
@@ -83,7 +85,7 @@ class Marked:
         self.cycles = [
             np.array([start, *edges[(edges > start) & (edges < end)], end])
             for start, end in pairwise(starts)
-            if end - start > 0.4 * FINE_HZ and end < len(power)
+            if end - start > 0.4 * FINE_HZ and end < len(power) and known(start / FINE_HZ, end / FINE_HZ)
         ]
 
     def draw(self, rng: np.random.Generator) -> Breathing:

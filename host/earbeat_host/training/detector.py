@@ -57,13 +57,14 @@ def _export(model: Any) -> Export:
     return Export(model.layers[-1], partial(spec.spectrogram, **front_end), {"front_end.npz": pack_arrays(front_end)})
 
 
-def _examples(material: Material) -> Draw:
+def _examples(material: Material, only_shifts: bool) -> Draw:
     audio = BreathAudio(material, RATE_HZ)
+    clips = audio.shifted(FRAMES * FRAME) if only_shifts else []
 
     def draw(rng: np.random.Generator) -> tuple[Array, Array]:
         # Picking frames changes the pace and leaves the spectrum alone.
-        pace = np.exp(rng.uniform(-0.3, 0.45))
-        take = audio.draw(rng, 640 * FRAME)
+        pace = 1 if clips else np.exp(rng.uniform(-0.3, 0.45))
+        take = clips[rng.integers(len(clips))] if clips else audio.draw(rng, 640 * FRAME)
         frames = take.samples.reshape(-1, FRAME)[(np.arange(FRAMES) * pace).astype(int)]
         start = rng.integers(FRAMES - 50) if rng.random() < 0.2 else 0  # a recording's first seconds
         target = np.zeros((CELLS, 4))
@@ -138,7 +139,7 @@ VARIANTS = {
         features=spec.PARAMETERS,
         thresholds={},
         build=partial(_build, learning),
-        examples=_examples,
+        examples=partial(_examples, only_shifts=variant == "shifts"),
         loss=_loss,
         score=_best_f1,
         score_name="box F1",
@@ -149,5 +150,5 @@ VARIANTS = {
         choose_thresholds=_thresholds,
         frozen_at_first=("front_change",),
     )
-    for variant, learning in (("mel", "bank"), ("stft", "kernels"), ("fixed", None))
+    for variant, learning in (("mel", "bank"), ("stft", "kernels"), ("fixed", None), ("shifts", "bank"))
 }

@@ -1,31 +1,12 @@
 "use strict";
 
-const POLL_MS = 250, PATIENCE_MS = 2000, CONFIRM_MS = 3000, PULSE_S = 8, PHASES_S = 20;
-const SOURCES = {
-  simulated: "Simulated wearer",
-  file: "Replay of a file",
-  recording: "Replay of a recording",
-};
-const $ = (id) => document.getElementById(id);
-const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(name);
-const whole = (value) => (value == null ? "–" : Math.round(value));
-const clock = (s) => `${Math.floor(s / 60)}:${String(Math.floor(s % 60)).padStart(2, "0")}`;
+const CONFIRM_MS = 3000, PULSE_S = 8, PHASES_S = 20;
 
 let state = null; // null while the connection is lost
 let receivedAt = 0;
 let confirmUntil = 0;
 let listedFor;
 const trace = new Map(); // by tick of the trace's grid
-
-function element(tag, text, properties = {}) {
-  return Object.assign(document.createElement(tag), { textContent: text }, properties);
-}
-
-async function ask(path, options = {}) {
-  const answer = await fetch(path, { ...options, signal: AbortSignal.timeout(PATIENCE_MS) });
-  if (!answer.ok) throw new Error(answer.status === 401 ? "Token refused" : "Connection lost");
-  return answer;
-}
 
 function show(lostBecause) {
   const vitals = state?.vitals ?? {};
@@ -99,14 +80,6 @@ async function poll() {
   setTimeout(poll, POLL_MS);
 }
 
-function blank(canvas) {
-  const { clientWidth: width, clientHeight: height } = canvas;
-  Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
-  const pen = canvas.getContext("2d");
-  pen.scale(devicePixelRatio, devicePixelRatio);
-  return [pen, width, height];
-}
-
 function drawPulse(now) {
   const [pen, width, height] = blank($("pulse"));
   if (!state?.trace || !trace.size) return;
@@ -149,12 +122,6 @@ function draw() {
   drawPulse(now);
   drawPhases(now);
   setTimeout(() => requestAnimationFrame(draw), 40);
-}
-
-function command(name) {
-  ask(`/api/${name}`, { method: "POST", headers: { "X-Earbeat": "1" } }).catch(() => {
-    alert(`The rig did not answer, so "${name}" may not have happened.`);
-  });
 }
 
 $("lap").onclick = () => command("lap");

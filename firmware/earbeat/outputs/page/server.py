@@ -12,7 +12,7 @@ import socketserver
 import sys
 import threading
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from pathlib import Path
@@ -31,7 +31,9 @@ _FILES = {
     "/": ("index.html", "text/html"),
     "/page.css": ("page.css", "text/css"),
     "/page.js": ("page.js", "text/javascript"),
+    "/common.js": ("common.js", "text/javascript"),
 }
+_GUIDE_FILES = {"/": ("guide.html", "text/html"), "/guide.js": ("guide.js", "text/javascript")}
 _COMMANDS: dict[str, Command] = {"/api/start": "start", "/api/stop": "stop", "/api/lap": "lap"}
 _HEADERS = {
     "Cache-Control": "no-store",
@@ -53,9 +55,10 @@ class _Server(socketserver.ThreadingTCPServer):
     daemon_threads = allow_reuse_address = True
     timeout = 0.25
 
-    def __init__(self, daemon: Daemon, token: str | None) -> None:
+    def __init__(self, daemon: Daemon, token: str | None, guide: Mapping[str, Any] | None) -> None:
         settings = daemon.config.page
-        self.earbeat, self.token = daemon, token
+        self.earbeat, self.token, self.guide = daemon, token, guide
+        self.files = _FILES | _GUIDE_FILES if guide else _FILES
         self.address_family = socket.AF_INET6 if ":" in settings.address else socket.AF_INET
         super().__init__((settings.address, settings.port), _Handler)
 
@@ -77,9 +80,11 @@ class _Handler(BaseHTTPRequestHandler):
         if offered and self.server.token and path == "/":
             cookie = f"{self._cookie_name}={self.server.token}; HttpOnly; SameSite=Lax; Max-Age=2592000; Path=/"
             self._begin(HTTPStatus.SEE_OTHER, {"Location": "/", "Set-Cookie": cookie, "Content-Length": "0"})
-        elif path in _FILES:
-            name, kind = _FILES[path]
+        elif path in self.server.files:
+            name, kind = self.server.files[path]
             self._answer(HTTPStatus.OK, (Path(__file__).parent / name).read_text("utf-8"), kind)
+        elif path == "/api/guide" and self.server.guide:
+            self._answer(HTTPStatus.OK, json.dumps(self.server.guide), "application/json")
         elif path in ("/api/state", "/api/recordings"):
             body = present(daemon) if path == "/api/state" else recordings(daemon.out)
             self._answer(HTTPStatus.OK, json.dumps(body), "application/json")
@@ -151,14 +156,15 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextlib.contextmanager
-def attach(daemon: Daemon) -> Iterator[None]:
+def attach(daemon: Daemon, guide: Mapping[str, Any] | None = None) -> Iterator[None]:
+    """With a guide's plan, the page is the guide."""
     settings = daemon.config.page
     token = read_text(settings.token_file).strip() if settings.token_file else os.environ.get(TOKEN_VARIABLE)
     if token is not None and not re.fullmatch(r"[A-Za-z0-9_-]{12,200}", token):
         raise SettingsError("the page's token must be 12 to 200 letters, digits, - or _")
     made = secrets.token_urlsafe(12) if token is None and not _is_loopback(settings.address) else None
     try:
-        server = _Server(daemon, token or made)
+        server = _Server(daemon, token or made, guide)
     except OSError as error:
         raise OSError(f"can't listen on {settings.address}:{settings.port}: {error.strerror}") from error
 
@@ -168,6 +174,7 @@ def attach(daemon: Daemon) -> Iterator[None]:
 
     host = socket.gethostname() if settings.address in ("0.0.0.0", "::") else settings.address
     query = f"?token={made or 'YOUR_TOKEN'}" if server.token else ""
-    print(f"Live page: http://{f'[{host}]' if ':' in host else host}:{server.server_address[1]}/{query}", flush=True)
+    url = f"http://{f'[{host}]' if ':' in host else host}:{server.server_address[1]}/{query}"
+    print(f"{'Guide' if guide else 'Live page'}: {url}", flush=True)
     with server, background(daemon, "page", serve):
         yield

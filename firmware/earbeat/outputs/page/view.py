@@ -11,7 +11,7 @@ from earbeat.daemon import Daemon
 from earbeat.dsp.arrays import Array
 from earbeat.errors import EarbeatError
 from earbeat.feed import FULL_SCALE
-from earbeat.outputs.recording import list_recordings, read_about
+from earbeat.outputs.recording import LABELS, list_recordings, read_about
 
 _TRACE_HZ = 100
 
@@ -45,6 +45,7 @@ def present(daemon: Daemon) -> dict[str, Any]:
         "take": state.take,
         "recording": state.folder and state.folder.name,
         "time_s": state.time_s,
+        "age_s": state.age_s,
         "laps": state.laps,
         "vitals": state.vitals and asdict(state.vitals),
         "beats_s": [beat.time_s for beat in state.beats],
@@ -57,7 +58,7 @@ def present(daemon: Daemon) -> dict[str, Any]:
 
 
 def files_of(folder: Path) -> list[Path]:
-    paths = (*folder.glob("*.csv"), folder / "recording.json", *folder.glob("audio/*.wav"))
+    paths = (*folder.glob("*.csv"), folder / "recording.json", folder / LABELS, *folder.glob("audio/*.wav"))
     return sorted(path for path in paths if path.is_file() and not path.is_symlink())
 
 

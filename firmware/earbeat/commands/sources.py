@@ -1,0 +1,35 @@
+"""The choice between the sound card and a replay, for commands that measure live."""
+
+import argparse
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from earbeat.audio.paced import Paced
+from earbeat.audio.rig_card import open_card
+from earbeat.audio.source import Source
+from earbeat.commands.options import open_input
+from earbeat.config import Config
+from earbeat.errors import EarbeatError
+
+
+def add_source_options(parser: argparse.ArgumentParser) -> "argparse._MutuallyExclusiveGroup":
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--device", metavar="PCM", help="an ALSA device (default: the rig's card)")
+    source.add_argument("--replay", type=Path, metavar="FILE", help="play a file at real-time pace instead")
+    return source
+
+
+@contextlib.contextmanager
+def open_live(args: argparse.Namespace, config: Config) -> Iterator[tuple[Source, Config]]:
+    """The card or the replay, and the settings to measure it with."""
+    if not args.replay:
+        with open_card(config := config.changed("capture", device=args.device)) as card:
+            yield card, config
+        return
+    try:
+        played, settings = open_input(args.replay, args)
+    except EarbeatError as error:
+        raise EarbeatError(f"{args.replay}: {error}") from error
+    yield Paced(played), replace(config, engine=settings.engine, wearer=settings.wearer, alarms=settings.alarms)

@@ -1,0 +1,94 @@
+"use strict";
+
+const PARTS = [
+  { cue: "Breathe in", short: "in", colour: "--breath" },
+  { cue: "Hold", colour: "--rule" },
+  { cue: "Breathe out", short: "out", colour: "--good" },
+  { cue: "Pause", colour: "--rule" },
+];
+const SOON_S = 5;
+
+let plan = null;
+let state = null; // null while the connection is lost
+let zeroAt = 0; // the recording's time 0 on this page's clock, in seconds
+let finished = false;
+
+const seconds = () => performance.now() / 1000;
+const describe = (step) => `through the ${step.path}, ${step.rate_bpm} a minute`;
+
+function write(id, text) {
+  if ($(id).textContent !== text) $(id).textContent = text;
+}
+
+async function poll() {
+  try {
+    plan ??= await (await ask("/api/guide")).json();
+    const askedAt = seconds();
+    const next = await (await ask("/api/state")).json();
+    const measured = (askedAt + seconds()) / 2 - next.time_s - next.age_s;
+    // Small differences are the network's, and would shake the hand.
+    zeroAt += (measured - zeroAt) * (next.take !== state?.take || Math.abs(measured - zeroAt) > 0.5 ? 1 : 0.1);
+    state = next;
+    finished = false;
+    $("source").textContent = SOURCES[state.source] ?? "";
+    $("source").hidden = !SOURCES[state.source];
+    const loose = ["left", "right"].filter((side) => state.vitals?.[`seal_${side}`] === "loose");
+    const problems = [
+      ...loose.map((side) => `The ${side} earbud is loose`),
+      ...Object.entries(state.faults).map(([part, fault]) => `${part}: ${fault}`),
+    ];
+    if (problems.join("") !== $("problems").textContent) {
+      $("problems").replaceChildren(...problems.map((text) => element("li", text)));
+    }
+  } catch {
+    finished ||= Boolean(state?.recording) && seconds() - zeroAt > plan.steps.at(-1).end_s - 1;
+    state = null;
+  }
+  setTimeout(poll, POLL_MS);
+}
+
+function drawDial(turn) {
+  const [pen, size] = blank($("dial"));
+  const angle = (share) => 2 * Math.PI * (share - 0.25);
+  const at = (share, radius) => [Math.cos(angle(share)), Math.sin(angle(share))].map((x) => size * (0.5 + radius * x));
+  Object.assign(pen, { font: "800 22px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
+  PARTS.forEach((part, i) => {
+    Object.assign(pen, { strokeStyle: colour(part.colour), lineWidth: 0.17 * size, fillStyle: "#fff" });
+    pen.beginPath();
+    pen.arc(size / 2, size / 2, 0.39 * size, angle(plan.edges[i]), angle(plan.edges[i + 1]));
+    pen.stroke();
+    pen.fillText(part.short ?? "", ...at((plan.edges[i] + plan.edges[i + 1]) / 2, 0.39));
+  });
+  if (turn == null) return;
+  pen.lineCap = "round";
+  for (const [strokeStyle, lineWidth] of [["#fff", 15], [colour("--ink"), 9]]) {
+    Object.assign(pen, { strokeStyle, lineWidth }).beginPath();
+    pen.moveTo(size / 2, size / 2);
+    pen.lineTo(...at(turn, 0.47));
+    pen.stroke();
+  }
+}
+
+function draw() {
+  requestAnimationFrame(draw);
+  if (!plan) return;
+  const recording = Boolean(state?.recording), now = recording ? seconds() - zeroAt : 0;
+  const end = plan.steps.at(-1).end_s, done = finished || now >= end;
+  const step = recording ? plan.steps.find(({ start_s, end_s }) => start_s <= now && now < end_s) : undefined;
+  const next = done || !state ? undefined : plan.steps.find(({ start_s }) => start_s > now);
+  const turn = step && (((now - step.start_s) * step.rate_bpm) / 60) % 1;
+  const waiting = recording ? `Get ready: ${Math.ceil(next?.start_s - now)}` : state ? "Follow the hand" : "–";
+  document.body.className = recording || done ? "recording" : state ? "" : "lost";
+  write("status", done ? "Finished" : recording ? `${clock(end - now)} left` : state ? "Ready" : "Connection lost");
+  write("cue", done ? "Done" : step ? PARTS[plan.edges.findLastIndex((edge) => edge <= turn)].cue : waiting);
+  write("way", step ? describe(step) : "");
+  write("next", next ? `Next: ${describe(next)}` : "");
+  $("next").className = recording && next?.start_s - now < SOON_S ? "soon" : "";
+  write("record", recording ? "Stop" : "Begin");
+  $("record").disabled = !state || done;
+  drawDial(step ? turn : state && !done ? 0 : null);
+}
+
+$("record").onclick = () => command(state.recording ? "stop" : "start");
+poll();
+draw();

@@ -1,0 +1,75 @@
+"""Runs the latency cases on the machine under test, one after another. JSON in and out, so ssh can carry it."""
+
+import base64
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import soundfile
+
+from earbeat.audio.wearer import REST_WALK_RUN, Stage, Wearer
+from earbeat.bundle import Bundle, shipped, write_bundle
+from earbeat.network import RUNTIMES
+from earbeat_host.bench.machine import conditions, describe_machine
+
+
+def wearer_for(seconds: int) -> Wearer:
+    """A third each of rest, walk and run."""
+    lengths = [seconds // 3, seconds // 3, seconds - 2 * (seconds // 3)]
+    return Wearer(
+        [Stage(n, s.heart_bpm, s.breath_bpm, s.cadence_spm) for n, s in zip(lengths, REST_WALK_RUN, strict=True)]
+    )
+
+
+def _float_bundle(folder: Path, name: str, model: str) -> None:
+    bundle = Bundle(shipped(name))
+    files = {file: bundle.read(file) for file in bundle.checksums} | {"model.tflite": base64.b64decode(model)}
+    write_bundle(folder / name, bundle.card, files)
+
+
+def _time(case: dict[str, Any]) -> dict[str, Any]:
+    done = subprocess.run(
+        [sys.executable, "-P", "-m", f"{__package__}.case"],
+        input=json.dumps({**case, "launched_s": time.monotonic()}),
+        capture_output=True,
+        text=True,
+        env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+    )
+    return {"skipped": done.stderr.strip().rpartition("\n")[2]} if done.returncode else json.loads(done.stdout)
+
+
+def run_cases(request: dict[str, Any], folder: Path) -> dict[str, Any]:
+    wearer = wearer_for(request["seconds"])
+    with soundfile.SoundFile(folder / "ears.wav", "w", wearer.sample_rate_hz, 2, "PCM_32") as file:
+        for second in wearer.seconds():
+            file.write(second)
+    for name, model in request["floats"].items():
+        _float_bundle(folder, name, model)
+    result: dict[str, Any] = {"machine": describe_machine(), "before": conditions(), "cases": []}
+    common = {"audio": str(folder / "ears.wav"), "paced": request["paced"], "budget_ms": request["budget_ms"]}
+    for runtime in (runtime for runtime in RUNTIMES if importlib.util.find_spec(runtime)):
+        for case in request["cases"]:
+            print(f"Timing {case['name']}, {case['precision']}, {RUNTIMES[runtime]}", file=sys.stderr, flush=True)
+            models = [str(folder / name) for name in case["floats"]]
+            figures = _time({**common, "methods": case["methods"], "models": models, "runtime": runtime})
+            result["cases"].append(
+                {
+                    "name": case["name"],
+                    "precision": case["precision"],
+                    "runtime": RUNTIMES[runtime],
+                    **figures,
+                    **conditions(),
+                }
+            )
+    return result | {"after": conditions()}
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        print("\n" + json.dumps(run_cases(json.load(sys.stdin), Path(scratch))))

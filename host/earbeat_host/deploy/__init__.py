@@ -1,0 +1,1 @@
+"""Puts earbeat on a Pi, and fetches its recordings."""
