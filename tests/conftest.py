@@ -2,15 +2,18 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import getpass
 import shutil
 import subprocess
+import sys
+import threading
 
 import pytest
 from hypothesis import settings
 from playwright.sync_api import expect, sync_playwright
 
 from earbeat.audio.wearer import Stage, Wearer
-from support import EARBEAT
+from support import EARBEAT, free_port
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -52,3 +55,26 @@ def spawn():
 @pytest.fixture(scope="session")
 def sound():
     return Wearer([Stage(22, 68, 15)], 8000, seed=1).audio() * 8
+
+
+@pytest.fixture(scope="session")
+def sshd(tmp_path_factory):
+    """A real sshd on loopback, as this user. Gives the destination, its options, and a folder that is first in PATH."""
+    folder, port = tmp_path_factory.mktemp("sshd"), free_port()
+    for name in ("host", "user"):
+        subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", folder / name], check=True)
+    (tools := folder / "bin").mkdir()
+    (tools / "python3").symlink_to(os.path.realpath(sys.executable))
+    (folder / "config").write_text(
+        f"ListenAddress 127.0.0.1:{port}\nHostKey {folder}/host\nAuthorizedKeysFile {folder}/user.pub\nPidFile none\n"
+        f"StrictModes no\nPasswordAuthentication no\nSetEnv PATH={tools}:/usr/bin:/bin HOME={folder}\n"
+    )
+    (folder / "known").write_text(f"[127.0.0.1]:{port} {(folder / 'host.pub').read_text()}")
+    if not os.getuid():
+        os.makedirs("/run/sshd", exist_ok=True)
+    with subprocess.Popen(["/usr/sbin/sshd", "-D", "-e", "-f", folder / "config"], stderr=subprocess.PIPE) as server:
+        assert b"listening" in server.stderr.readline()
+        threading.Thread(target=server.stderr.read, daemon=True).start()
+        options = ["--port", port, "--identity", folder / "user", "--ssh-option", f"UserKnownHostsFile={folder}/known"]
+        yield f"{getpass.getuser()}@127.0.0.1", [*options, "--ssh-option", "BatchMode=yes"], tools
+        server.terminate()

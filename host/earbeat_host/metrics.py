@@ -2,7 +2,8 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from earbeat.config import Config
 from earbeat.dsp.arrays import Array
 from earbeat.errors import AudioError
 from earbeat.feed import Feed
-from earbeat.readings import Breath
+from earbeat.outputs.tables import DECIMALS
+from earbeat.readings import Breath, Reading
 from earbeat_host.dataset import Clip
 from earbeat_host.heard import Heard
 from earbeat_host.labels import Label
@@ -24,6 +26,12 @@ _DELAYS_S = np.arange(-0.1, 0.2, 0.005)
 _ACTIVITIES = ("still", "walking", "running")
 
 
+def _as_written(reading: Reading) -> Reading:
+    """Rounded as in a recording, so that a beat on the edge of the tolerance counts as it does there."""
+    rounded: dict[str, Any] = {key: round(x, DECIMALS) for key, x in vars(reading).items() if isinstance(x, float)}
+    return replace(reading, **rounded)
+
+
 def hear(clip: Clip, config: Config) -> Heard:
     """Breathing is measured only where something can be said about it."""
     try:
@@ -31,7 +39,7 @@ def hear(clip: Clip, config: Config) -> Heard:
         feed = Feed(source, config)
         if not (clip.breaths or clip.breath_rate_bpm or clip.rates("breath_rate_bpm") or clip.microphone == "room"):
             feed.engine.suspend(["breath"])
-        return Heard(reading for batch in measure(source, feed) for reading in batch)
+        return Heard(_as_written(reading) for batch in measure(source, feed) for reading in batch)
     except AudioError as error:
         raise AudioError(f"{clip.path}: {error}") from error
 

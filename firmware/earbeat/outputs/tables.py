@@ -9,6 +9,7 @@ from pathlib import Path
 from earbeat.readings import Beat, Breath, Event, Reading, Vitals
 
 TABLES: dict[type[Reading], str] = {Vitals: "vitals", Beat: "beats", Breath: "breaths", Event: "events"}
+DECIMALS = 3
 _TEXT_COLUMNS = {"activity", "zone", "seal_left", "seal_right", "phase", "path", "kind", "detail"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
@@ -26,7 +27,7 @@ def unguarded(cell: str) -> str:
 
 
 def _cell(value: float | str | None) -> str:
-    return guarded(value) if isinstance(value, str) else "" if value is None else str(round(value, 3))
+    return guarded(value) if isinstance(value, str) else "" if value is None else str(round(value, DECIMALS))
 
 
 def csv_line(values: Iterable[float | str | None]) -> bytes:

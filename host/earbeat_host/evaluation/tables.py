@@ -31,7 +31,7 @@ def cell(figures: Mapping[str, float], figure: str, interval: list[float] | None
     text = f"{figures[figure]:.{digits}f}" if figure in figures else ""
     if figure.endswith("_mae") and (coverage := figures.get(figure.replace("_mae", "_coverage"))) is not None:
         text = f"{text or 'none'} ({coverage:.2f})"
-    return text + (f" [{interval[0]:.{digits}f}, {interval[1]:.{digits}f}]" if interval else "")
+    return text + (f" [{interval[0]:.{digits}f},\N{NO-BREAK SPACE}{interval[1]:.{digits}f}]" if interval else "")
 
 
 def figure_rows(results: Mapping[str, Any], by: str, with_intervals: bool = False) -> list[list[str]]:
