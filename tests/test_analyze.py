@@ -59,3 +59,9 @@ def test_a_terminal_shows_progress_within_the_files(sound, tmp_path):
     shares = [int(share) for share in re.findall(rb"(\d+)%", os.read(reader, 100_000))]
     assert any(0 < share < 50 for share in shares)
     assert max(shares) >= 98
+
+
+def test_workers_do_not_hang_on_a_library_with_threads_of_its_own(sound, tmp_path):
+    soundfile.write(tmp_path / "a.wav", sound[:40_000], 8000)
+    done = earbeat("analyze", "a.wav", "a.wav", "--breath-method", "xgboost", "--jobs", 2, "--out", ".", cwd=tmp_path)
+    assert (done.returncode, len(table(tmp_path / "a-2", "vitals"))) == (0, 5)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from earbeat.analysis import Outcome, analyze
-from earbeat.commands import progress
+from earbeat.commands import jobs
 from earbeat.commands.options import add_engine_options, engine_config, load_models, open_input, positive_int
 from earbeat.errors import EarbeatError
 from earbeat.quiet import silenced_libraries
@@ -23,16 +23,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_engine_options(parser)
 
 
-def _one(number: int, name: str, args: argparse.Namespace) -> Outcome | str:
+def _one(path: Path, name: str, args: argparse.Namespace) -> Outcome | str:
     try:
         with silenced_libraries():
-            source, config = open_input(args.files[number], args)
+            source, config = open_input(path, args)
             length_s = source.frames / source.sample_rate_hz
-            return analyze(source, config, args.out, name, lambda time_s: progress.show(number, time_s / length_s))
+            return analyze(source, config, args.out, name, lambda time_s: jobs.show_progress(time_s / length_s))
     except (EarbeatError, OSError) as error:
         return str(error)
-    finally:
-        progress.show(number, 1)
 
 
 def _names(paths: list[Path], out: Path) -> Iterator[str]:
@@ -49,27 +47,12 @@ def _names(paths: list[Path], out: Path) -> Iterator[str]:
         yield name
 
 
-def _outcomes(args: argparse.Namespace) -> Iterator[Outcome | str]:
-    jobs = (range(len(args.files)), list(_names(args.files, args.out)), [args] * len(args.files))
-    shares = progress.begin(len(args.files))
-    if min(args.jobs, len(args.files)) == 1:
-        yield from map(_one, *jobs)
-        return
-    from concurrent.futures import ProcessPoolExecutor
-
-    pool = ProcessPoolExecutor(min(args.jobs, len(args.files)), initializer=progress.join, initargs=(shares,))
-    try:
-        yield from pool.map(_one, *jobs)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
 def main(args: argparse.Namespace) -> int:
     load_models(engine_config(args))
     args.out.mkdir(parents=True, exist_ok=True)
-    failures = 0
-    for number, (path, outcome) in enumerate(zip(args.files, _outcomes(args), strict=True), 1):
-        progress.clear()
+    failures, names = 0, _names(args.files, args.out)
+    outcomes = jobs.results(_one, [(*pair, args) for pair in zip(args.files, names, strict=True)], args.jobs)
+    for number, (path, outcome) in enumerate(zip(args.files, outcomes, strict=True), 1):
         if isinstance(outcome, str):
             failures += 1
             print(f"earbeat: {path}: {outcome}", file=sys.stderr)

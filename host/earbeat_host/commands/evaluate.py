@@ -4,12 +4,11 @@ import argparse
 import os
 import sys
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import earbeat
-from earbeat.commands import progress
+from earbeat.commands import jobs
 from earbeat.commands.options import natural, positive_int
 from earbeat.errors import EarbeatError
 from earbeat.method import BREATH_METHODS, HEART_METHODS
@@ -75,20 +74,6 @@ def _score(entrant: Entrant, clip: Clip) -> Tally:
     return tally
 
 
-def _score_all(everyone: Sequence[Entrant], clips: Sequence[Clip], jobs: int) -> dict[tuple[str, Clip], Tally]:
-    tasks, tallies = [(entrant, clip) for entrant in everyone for clip in clips], {}
-    progress.begin(1)
-    pool = ProcessPoolExecutor(min(jobs, len(tasks)))
-    try:
-        for done, tally in enumerate(pool.map(_score, *zip(*tasks, strict=True))):
-            tallies[tasks[done][0].name, tasks[done][1]] = tally
-            progress.show(0, (done + 1) / len(tasks))
-    finally:
-        pool.shutdown(cancel_futures=True)
-        progress.clear()
-    return tallies
-
-
 def _about(clips: Sequence[Clip]) -> dict[str, Any]:
     kinds = {f"{key}s": sorted({getattr(clip, key) for clip in clips}) for key in ("split", "microphone", "origin")}
     return {"recordings": len(clips), "subjects": len({clip.subject for clip in clips}), **kinds}
@@ -131,7 +116,9 @@ def main(args: argparse.Namespace) -> int:
         folds = train_folds(material, args.loso, options, args.out / "folds", args.jobs)
         everyone.append(Entrant(f"{args.loso}, subject left out", method_of(args.loso), folds=folds))
         warnings += _warnings(everyone[-1:], clips, args.allow_trained)
-    tallies, names = _score_all(everyone, clips, args.jobs), [entrant.name for entrant in everyone]
+    tasks, names = [(entrant, clip) for entrant in everyone for clip in clips], [entrant.name for entrant in everyone]
+    scored = zip(tasks, jobs.results(_score, tasks, args.jobs), strict=True)
+    tallies = {(entrant.name, clip): tally for (entrant, clip), tally in scored}
     datasets, parts, rows = {}, [], []
     for name, own in sets.items():
         scores = {entrant: [(clip, tallies[entrant, clip]) for clip in own] for entrant in names}

@@ -16,6 +16,7 @@ SOUND_LAG_S = 0.05
 """How long after the R wave a beat is usually heard. Without a shared clock it can't be told from the offset."""
 BREATH_WINDOW_S = 20
 _BEAT_WIDTH_S, _BREATH_WIDTH_S = 0.02, 0.16
+_SURE_ALONE = 4.5
 _SURE_BEAT, _LEAST_SURE_BEATS, _LEAST_AGREEMENT = 0.8, 20, 0.8
 
 
@@ -83,13 +84,19 @@ def _by_beats(reference: Reference, heard: Heard, duration_s: float, ears: Array
     match = match_events(evidence if ears is None else with_waveform(evidence, ears), reference.beats_s)
     runs_s = _within(match.runs_s, duration_s)
     checks = [_on_sure_beats(run, heard.beats) for run in runs_s]
-    agrees = np.concatenate([np.zeros(0), *(agreeing for _, agreeing in checks)])
-    offset_s = match.offset_s - SOUND_LAG_S + (checks[0][0] if checks else 0)
-    finding = _described(match) + (f"; {agrees.mean():.0%} of the clearest beats agree" if len(agrees) else "")
-    guess = at_offset(reference, offset_s, duration_s, finding)
-    if not runs_s or (len(agrees) and agrees.mean() < _LEAST_AGREEMENT):
+    shifts_s, agrees = [shift_s for shift_s, _ in checks], np.concatenate([[], *(agree for _, agree in checks)])
+    sure, finding = bool(runs_s), _described(match)
+    if len(agrees):
+        finding += f"; {agrees.mean():.0%} of the model's surest beats agree"
+    if len(agrees) and agrees.mean() < _LEAST_AGREEMENT:
+        # Either the strap is someone else's, or the model is wrong about this rig. The sound alone decides.
+        alone = None if ears is None else match_events(with_waveform(evidence, ears, 0), reference.beats_s)
+        sure, shifts_s = bool(alone and alone.sureness >= _SURE_ALONE), [0] * len(runs_s)
+        finding += ", but the sound itself does" * sure
+    guess = at_offset(reference, match.offset_s - SOUND_LAG_S + sum(shifts_s[:1]), duration_s, finding)
+    if not sure:
         return replace(guess, sure=False)
-    shifted_s = [run + shift_s - SOUND_LAG_S for run, (shift_s, _) in zip(runs_s, checks, strict=True)]
+    shifted_s = [run + shift_s - SOUND_LAG_S for run, shift_s in zip(runs_s, shifts_s, strict=True)]
     return replace(guess, beats_s=[whole for run in _within(shifted_s, duration_s) for whole in whole_runs(run)])
 
 

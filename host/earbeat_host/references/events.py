@@ -42,7 +42,7 @@ def of_events(times_s: Array, duration_s: float, width_s: float) -> Evidence:
     return Evidence(values[:, None] / (values.std() + 1e-30), rate_hz, 4 * width_s)
 
 
-def with_waveform(events: Evidence, ears: Array) -> Evidence:
+def with_waveform(events: Evidence, ears: Array, events_weight: float = 0.5) -> Evidence:
     """Adds the sound itself, at the same rate. Its waves add up on the true times, whatever a model makes of it."""
     rate_hz, ears = events.rate_hz, (ears - ears.mean(axis=0)) / (ears.std() + 1e-30)
     hz, _, spectra = signal.stft(ears.T.astype(np.float32), rate_hz, nperseg=rate_hz)
@@ -51,7 +51,7 @@ def with_waveform(events: Evidence, ears: Array) -> Evidence:
     count = min(len(ears), len(events.values))
     waves = signal.hilbert(signal.istft(flat, rate_hz, nperseg=rate_hz)[1]).T[:count]
     waves /= waves.std() * np.sqrt(waves.shape[1]) + 1e-9
-    return replace(events, values=np.column_stack([waves, 0.5 * events.values[:count]]).astype(np.complex64))
+    return replace(events, values=np.column_stack([waves, events_weight * events.values[:count]]).astype(np.complex64))
 
 
 @dataclass(frozen=True)

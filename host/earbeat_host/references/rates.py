@@ -10,8 +10,9 @@ from earbeat.dsp.arrays import Array
 _SMOOTHING_S = (1, 5, 11)  # a strap does not say how it averages
 _LEAST_SHARED_S = 25
 _APART_S = 10
-_LEAST_CORRELATION = 0.75
-_LEAST_LEAD = 1.3
+_TREND_S = 20
+_LEAST_CORRELATION = 0.7
+_LEAST_LEAD = 1.5
 _MOST_ERROR = 0.1
 _STEPS = 2  # tried offsets in a second
 
@@ -56,7 +57,11 @@ def _match(heard: Array, strap: Array) -> tuple[float, RateMatch]:
     places = np.arange(max(0, -lag), min(len(strap), len(heard) - lag))
     pairs = np.stack([heard[places + lag], strap[places]])
     pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
-    correlation = float(np.corrcoef(pairs)[0, 1]) if pairs.std(axis=1).min() > 0.01 else 0
+    # Any two people's rates rise when they start to run, so only what is left without the trend counts.
+    details = pairs - ndimage.uniform_filter1d(
+        pairs, max(_TREND_S * _STEPS, pairs.shape[1] // 4), axis=1, mode="nearest"
+    )
+    correlation = float(np.corrcoef(details)[0, 1]) if details.std(axis=1).min() > 0.01 else 0
     lead = min(99, float(misfit[np.abs(lags - lag) > _APART_S * _STEPS].min(initial=np.inf)) / least)
     sure = correlation >= _LEAST_CORRELATION and lead >= _LEAST_LEAD and least < _MOST_ERROR * pairs.mean()
     return least, RateMatch(lag / _STEPS, correlation, lead, bool(sure))
