@@ -105,13 +105,14 @@ def test_the_interval_is_students(watts):
     "text",
     [
         "Timestamp,Power (mW)\n2026-03-04 23:59:59,2500\n2026-03-05 00:00:01,3000",
+        "Time,Power\n46085.5,2.5\n46085.50001,NaN\n46085.500023148148,3",
         "time_ms\tvoltage_V\tcurrent_A\n0\t5\t0.5\n2000\t5\t0.6",
         "Time,VBUS,IBUS,Energy (Wh)\n11:59:59 AM,5,-0.5,1\n12:00:01 PM,5,-0.6,2",
     ],
 )
 def test_logs_of_several_meters(text, tmp_path):
     (tmp_path / "log").write_text(text)
-    np.testing.assert_allclose(read_meter_log(tmp_path / "log"), [[0, 2], [2.5, 3]])
+    np.testing.assert_allclose(read_meter_log(tmp_path / "log"), [[0, 2], [2.5, 3]], atol=1e-4)
 
 
 @given(st.lists(st.tuples(st.text("0123456789:.-", max_size=9), st.text("0123456789.,e", max_size=5)), max_size=4))

@@ -1,9 +1,12 @@
+import csv
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from earbeat import Beat, Breath, EarbeatError, Vitals
+from earbeat.text import read_table, to_number
 from earbeat_host.dataset import read_dataset
 from earbeat_host.heard import Heard
 from earbeat_host.labels import Label, read_labels
@@ -36,6 +39,9 @@ def test_files_as_a_spreadsheet_and_audacity_save_them(tmp_path, encoding):
         ({"index": f"{HEADER}\nb.wav,p,dev"}, "'b.wav': no such audio file"),
         ({"index": f"{HEADER}\na.wav,p,dev,,,fast"}, "'fast' is not a number"),
         ({"index": f"{HEADER}\na.wav,p,dev,,,12,5"}, "line 2: more cells"),
+        ({"index": f'{HEADER}\na.wav,"p,dev\na.wav,q,dev'}, "line 2: a quote is left open"),
+        ({"index": "x" * 100_001}, "line 1: longer than the limit of 100000"),
+        ({"labels": "1,5,2,5,exhale"}, "line 1: .* decimal comma"),
         ({"encoding": "cp1252"}, "line 2: not UTF-8"),
         ({"labels": "1\t1\tbeat\n3\t2\texhale"}, "line 2: the label ends before it starts"),
     ],
@@ -43,6 +49,32 @@ def test_files_as_a_spreadsheet_and_audacity_save_them(tmp_path, encoding):
 def test_a_mistake_is_named(tmp_path, options, cause):
     with pytest.raises(EarbeatError, match=cause):
         assert clip(tmp_path, **options).labels
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        'My marks\nStart;End;Text\n1,5;2,5;Inhale nose\n;;\n3;3;"2 coughs"',
+        '"1,5","2,5",inhale nose\n3,3,"two coughs"',
+        '1.5\t2.5\t"inhale nose\n3\t3\t2 coughs\n',
+    ],
+)
+def test_labels_from_a_spreadsheet_or_with_odd_text(tmp_path, labels):
+    breath, remark = clip(tmp_path, labels=labels).labels
+    assert (breath, remark.start_s, remark.words[-1]) == (Label(1.5, 2.5, ("inhale", "nose")), 3, "coughs")
+
+
+@given(st.integers(-(10**9), 10**9), st.sampled_from([",.", ".,", "\N{NO-BREAK SPACE},", " ."]))
+def test_numbers_as_each_country_writes_them(cents, marks):
+    assert to_number(f"{cents / 100:,.2f}".translate(str.maketrans(",.", marks))) == cents / 100
+
+
+@given(st.lists(st.lists(st.text('a,;" é', max_size=4), min_size=2, max_size=2), max_size=4), st.sampled_from(",;\t"))
+def test_any_cells_read_back(tmp_path_factory, rows, delimiter):
+    with (path := tmp_path_factory.mktemp("table") / "t").open("w", newline="", encoding="utf-16") as file:
+        csv.writer(file, delimiter=delimiter).writerows([["X", "Y"], *rows])
+    wanted = [{"x": x.strip(), "y": y.strip()} for x, y in rows if (x + y).strip()]
+    assert read_table(path, ("x", "y")) == wanted
 
 
 @given(st.lists(st.tuples(st.floats(0, 1e4), st.floats(0, 9), st.sampled_from(["beat", "exhale mouth"]))))

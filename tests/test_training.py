@@ -11,6 +11,7 @@ from earbeat import Vitals
 from earbeat.audio.wearer import Stage, Wearer
 from earbeat.breath import boxes
 from earbeat.bundle import Bundle
+from earbeat_host.dataset import read_material
 from earbeat_host.training import fit, quantize
 from earbeat_host.training.networks import load_recipe
 from earbeat_host.training.run_folder import RunFolder
@@ -123,6 +124,12 @@ def test_the_detectors_front_end_is_the_firmwares_and_is_frozen_at_first(dataset
     np.testing.assert_allclose(
         model.get_layer("front_end")(frames[None])[0], recipe.export(model).prepare(frames), atol=1e-3
     )
+
+
+def test_the_shifts_variant_learns_from_four_fixed_shifts_of_each_clip(dataset):
+    draw = load_recipe("breath-detector", "shifts").examples(read_material([dataset], "dev"))
+    _, targets = fit.draw_examples(draw, 40, 0)
+    assert len({target[-20:].tobytes() for target in targets if target[:30].any()}) == 4
 
 
 def test_a_dataset_without_the_needed_labels_is_named(tmp_path, capsys):

@@ -1,4 +1,4 @@
-"""The tutorial's own commands, with half the people and a sixth of the training."""
+"""The tutorial's own commands, with half the people and a third of the training."""
 
 import json
 import os
@@ -12,7 +12,7 @@ TUTORIAL = Path(__file__).parents[1] / "docs/tutorial.md"
 
 def test_the_whole_loop_mends_a_rig_that_defeats_the_shipped_model(tmp_path):
     script = "".join(re.findall(r"```sh\n(.*?)```", TUTORIAL.read_text(), re.DOTALL))
-    script = script.replace("in 1 2 3 4 5 6", "in 1 3 5").replace("--steps 600", "--steps 100 --threads 1")
+    script = script.replace("in 1 2 3 4 5 6", "in 1 3 5").replace("--steps 600", "--steps 200 --threads 1")
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     done = subprocess.run(
         ["sh", "-ec", script], cwd=tmp_path, env={**os.environ, "PATH": path}, capture_output=True, text=True
@@ -20,7 +20,6 @@ def test_the_whole_loop_mends_a_rig_that_defeats_the_shipped_model(tmp_path):
     assert done.returncode == 0, done.stderr
     results = json.loads((tmp_path / "evaluation/evaluation.json").read_text())["datasets"]["my-data"]["results"]
     shipped, mine = (result["by_subject"]["p5"] for result in results.values())
-    print(shipped, mine)
     assert shipped["heart_mae"] > 6
     assert mine["heart_mae"] < shipped["heart_mae"] / 2
     assert mine["heart_coverage"] > 0.8

@@ -15,6 +15,10 @@ from earbeat.errors import EarbeatError
 MAX_FILE_BYTES = 1_000_000_000
 MAX_LINE = 100_000
 _MOST_ABOVE_HEADER = 100
+_NO_READING = ("", "-", "--", "nan", "na", "n/a", "null")
+_GROUPED = re.compile(
+    r"-?\d{1,3}(?:(?: \d{3})+(?:[.,]\d+)?|(?P<mark>[.,])\d{3}(?:(?P=mark)\d{3})*(?!(?P=mark))[.,]\d+)"
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -49,10 +53,14 @@ def read_text(path: Path, most_line: int = MAX_LINE) -> str:
 def split_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not blank, trimmed, with its line number."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    unpaired, line = text.count('"') % 2, 0
     try:
         for row in reader:
+            if unpaired and reader.line_num > line + 1:
+                raise EarbeatError(f"{path}, line {line + 1}: a quote is left open")
+            line = reader.line_num
             if any(cells := [cell.strip() for cell in row]):
-                yield reader.line_num, cells
+                yield line, cells
     except csv.Error as error:
         raise EarbeatError(f"{path}, line {reader.line_num}: {error}. Is a quote left open?") from error
 
@@ -84,8 +92,9 @@ class Table:
         return [row[place] for row in self.rows]
 
     def numbers(self, name: str) -> list[float]:
-        """NaN for an empty cell."""
-        return [parse_number(cell, self.where(row)) if cell else math.nan for row, cell in enumerate(self.cells(name))]
+        """NaN where a cell says that there was no reading."""
+        cells = enumerate(self.cells(name))
+        return [math.nan if cell.lower() in _NO_READING else parse_number(cell, self.where(row)) for row, cell in cells]
 
 
 def find_table(path: Path, is_header: Callable[[list[str]], object]) -> Table | None:
@@ -116,14 +125,17 @@ def require_table(path: Path, required: Sequence[str]) -> Table:
 
 def read_table(path: Path, required: Sequence[str]) -> list[dict[str, str]]:
     table = require_table(path, required)
-    columns = {name: table.cells(name) for name in table.names if name}
-    return [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
+    return [dict(zip(table.names, cells, strict=True)) for cells in table.rows]
 
 
 def to_number(cell: str) -> float | None:
-    """A finite number with a decimal point or a decimal comma."""
+    """A finite number with a decimal point or a decimal comma. Thousands may be marked where that leaves no doubt."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
+    if grouped := _GROUPED.fullmatch(cell):
+        cell = cell.replace(grouped["mark"] or " ", "")
     try:
-        value = float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+        value = float(cell.replace(",", "."))
     except ValueError:
         return None
     return value if math.isfinite(value) else None

@@ -22,7 +22,8 @@ def read_labels(path: Path) -> list[Label]:
     delimiter = "\t" if spaced else ";" if ";" in last else ","
     labels: list[Label] = []
     headings = 0
-    for line, cells in split_rows(path, text, delimiter):
+    # Audacity quotes nothing, so there a quotation mark is no more than a letter.
+    for line, cells in split_rows(path, text.replace('"', "") if spaced else text, delimiter):
         words, where = " ".join(cells).lower().split(), f"{path}, line {line}"
         if words[0] == "\\":  # Audacity's line for a label's frequency range
             continue
@@ -36,7 +37,7 @@ def read_labels(path: Path) -> list[Label]:
             raise EarbeatError(f"{where}: the label ends before it starts")
         if not label.words:
             raise EarbeatError(f"{where}: the label has no text")
-        if to_number(label.words[0]) is not None:
+        if delimiter == "," and to_number(label.words[0]) is not None:
             raise EarbeatError(f"{where}: the label's text is a number. Is a decimal comma unquoted?")
         labels.append(label)
     if headings and not labels:

@@ -15,6 +15,7 @@ _CLOCK = re.compile(
 )
 _HOUR_S, _DAY_S = 3600, 86400
 _LONGEST_STAMP = 60
+_SERIAL_DAYS = (40_000, 73_000)  # how spreadsheets number the days of this century
 _MOST_BACKWARDS_S = 2  # a phone's clock is nudged now and then
 MAX_LENGTH_S = 2 * _DAY_S
 
@@ -43,6 +44,12 @@ def read_stamps(table: Table, name: str, unit_s: float = 1) -> Array:
     seconds, turn_s = np.array([_read(cell, table.where(row)) for row, cell in enumerate(table.cells(name))]).T
     if (other := np.flatnonzero(turn_s != turn_s[0])).size:
         raise EarbeatError(f"{table.where(other[0])}: the time is written in another way than above")
+    if (
+        not turn_s[0]
+        and unit_s == 1
+        and _SERIAL_DAYS[0] < seconds.min() <= seconds.max() < min(seconds[0] + 2, _SERIAL_DAYS[1])
+    ):
+        unit_s = _DAY_S
     with np.errstate(over="ignore", invalid="ignore"):
         times_s = np.unwrap(seconds, period=turn_s[0]) if turn_s[0] else seconds * unit_s
         times_s = times_s - times_s[0]

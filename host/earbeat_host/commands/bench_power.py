@@ -50,7 +50,7 @@ def _measure(args: argparse.Namespace) -> dict[str, Any]:
         with open_source() as (source, _):
             kind = source.description["kind"]
     except EarbeatError as error:
-        raise EarbeatError(f"{error}. With no sound card, use --simulate") from error
+        raise EarbeatError(f"{str(error).rstrip('.')}. With no sound card, use --simulate") from error
     result = {"machine": describe_machine(), "before": conditions(), "source": kind, "meter": ina and ina.name}
     print(f"This takes {args.seconds * (4 * args.repeats + 1.8 * (not ina)) / 60:.1f} minutes.", flush=True)
     schedule = Schedule(args.seconds)

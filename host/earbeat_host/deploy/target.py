@@ -25,6 +25,7 @@ from typing import Any
 
 _PACKAGES = ("python3-venv", "python3-dev", "gcc", "libasound2-dev")
 _GROUPS = ("audio", "gpio", "spi", "video")
+_SYSTEM_PYTHON = "/usr/bin/python3"
 _SERVICE = "site/earbeat/service"
 _STEADY_S = 3  # a daemon that starts and then falls over has not started
 
@@ -118,7 +119,9 @@ class Target:
                 run("apt-get", "update", "-qq")
                 run("env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "install", "-y", "-qq", *_PACKAGES)
             say("Installing the libraries, which needs the internet and takes some minutes")
-            run(sys.executable, "-m", "venv", "--clear", env)
+            # The login's own Python may lie in a home folder, which the service can't read.
+            system = self.whole_machine and succeeds(_SYSTEM_PYTHON, "-c", "import tomllib")
+            run(_SYSTEM_PYTHON if system else sys.executable, "-m", "venv", "--clear", env)
             run(env / "bin/pip", "install", "--quiet", *wanted)
             os.sync()
             (env / "complete").touch()
@@ -156,7 +159,8 @@ class Target:
         trial = self.config.with_name(".trial.toml")
         put(trial, (own if (own := release / "earbeat.toml").exists() else self.config).read_bytes())
         try:
-            output = run(release / "bin/earbeat", "check", "--self-test", "--config", trial)
+            as_service = ["runuser", "-u", "earbeat", "--"] * self.whole_machine
+            output = run(*as_service, release / "bin/earbeat", "check", "--self-test", "--config", trial)
         except Refusal as error:
             raise Refusal(f"the self-test did not pass. {error}") from error
         finally:
@@ -231,6 +235,8 @@ class Target:
         release = self.home / "releases" / str(max(numbers, default=0) + 1)
         release.mkdir(parents=True)
         self.build(release, payload)
+        if self.whole_machine:
+            self.prepare_machine()
         say(f"Verified the checksums of {len(self.request['checksums'])} files. Self-test:")
         self.self_test(release)
         brought = release / "earbeat.toml"
@@ -240,8 +246,6 @@ class Target:
         if same_config and self.about(self.current) and self.contents(release) == self.contents(self.current):
             say("Nothing has changed, so the service was left alone.")
             return
-        if self.whole_machine:
-            self.prepare_machine()
         self.switch(release)
 
     def contents(self, release: Path) -> object:
@@ -288,6 +292,7 @@ def main() -> int:
     os.umask(0o022)
     os.environ["PATH"] = os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"
     target = Target(json.loads(sys.stdin.buffer.readline()))
+    os.chdir("/")  # the service's user may not enter the login's home
     try:
         if sys.version_info[:2] < (3, 11) and not target.request["python"]:
             raise Refusal("earbeat needs Python 3.11 or newer, as in Raspberry Pi OS 12")

@@ -181,7 +181,10 @@ def _read(path: Path) -> Reference:
 
 
 def read_reference(path: Path) -> Reference:
-    reference = _read(path)
+    try:
+        reference = _read(path)
+    except ValueError as error:
+        raise EarbeatError(f"{path}: {error}") from error
     rates = {name: values for name, values in reference.rates.items() if np.isfinite(values).any()}
     if not (reference.beats_s or reference.exhales_s or rates):
         raise EarbeatError(f"{path}: read as {reference.kind}, it holds no steady beats, breaths or rates")

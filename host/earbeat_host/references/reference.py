@@ -7,7 +7,6 @@ import numpy as np
 from scipy import ndimage, signal
 
 from earbeat.dsp.arrays import Array, windows
-from earbeat.errors import EarbeatError
 
 _SHORTEST_RR_S, _LONGEST_RR_S = 0.24, 2.2
 _LEAST_BEATS = 8
@@ -81,8 +80,10 @@ def _stretches(times_s: Array, values: Array, least_hz: float, what: str) -> lis
     steps_s = np.diff(times_s)
     # Stamps may come in batches, so a hole is measured against the usual step from batch to batch.
     usual_s = np.median(steps_s[steps_s > 0]) if (steps_s > 0).any() else np.inf
+    if len(values) < 2:
+        return []
     if usual_s > 1 / least_hz:
-        raise EarbeatError(f"{what} needs {least_hz:g} time stamps a second. Has a spreadsheet rounded them?")
+        raise ValueError(f"{what} needs {least_hz:g} time stamps a second. Has a spreadsheet rounded them?")
     parts = np.split(np.arange(len(times_s)), np.flatnonzero(steps_s > 2.5 * usual_s) + 1)
     return [
         (np.linspace(times_s[part[0]], times_s[part[-1]], len(part)), values[part], (len(part) - 1) / span_s)

@@ -1,0 +1,49 @@
+"""What users stored with the first release still opens, whole."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from earbeat.bundle import Bundle
+from earbeat.config import read_config
+from earbeat_host.dataset import read_dataset
+from earbeat_host.heard import Heard
+from earbeat_host.training.networks import load_recipe
+from support import analyze, numbers, run
+
+STORED = Path(__file__).parent / "fixtures/version-1"
+
+
+def test_the_recording(tmp_path):
+    heard = Heard.read(STORED / "recording")
+    assert (len(heard.rows), len(heard.beats), [event.kind for event in heard.events]) == (29, 34, ["lap"])
+    assert analyze(STORED / "recording", "--out", tmp_path) == 0
+    assert numbers(tmp_path / "recording", "heart_rate_bpm")[12:] == pytest.approx(
+        heard.column("heart_rate_bpm")[12:], abs=1
+    )
+    assert run("report", STORED / "recording", "--out", tmp_path) == 0
+    assert "live Bluetooth strap" in (tmp_path / "report.html").read_text()
+    assert run("import", STORED / "recording", "--into", tmp_path, "--subject", "p", "--activity", "still") == 0
+    assert read_dataset(tmp_path)[0].breaths == read_dataset(STORED / "dataset")[0].breaths
+
+
+def test_the_dataset_and_the_bundle(tmp_path):
+    (clip,) = read_dataset(STORED / "dataset")
+    assert (clip.subject, len(clip.times_s("beat")), len(clip.breaths), clip.unknown_s) == ("Zoë", 34, 14, [(0, 8)])
+    assert run("evaluate", STORED / "dataset", "--model", STORED / "bundle", "--out", tmp_path, "--jobs", 1) == 0
+    (dataset,) = json.loads((tmp_path / "evaluation.json").read_text())["datasets"].values()
+    assert [result["overall"]["heart_mae"] < 1 for result in dataset["results"].values()] == [True, True]
+    load_recipe("heart-unet").build().set_weights(list(Bundle(STORED / "bundle").arrays("weights.npz").values()))
+
+
+def test_the_configuration_with_every_key(tmp_path):
+    config = read_config(STORED / "earbeat.toml")
+    assert (config.rig.name, config.strap.device, config.mixer["CH8 digital volume"]) == (
+        "rig-1",
+        "Polar H10 1A2B",
+        159,
+    )
+    assert analyze(STORED / "dataset/Zoe-still-1.flac", "--config", STORED / "earbeat.toml", "--out", tmp_path) == 0
+    about = json.loads((tmp_path / "Zoe-still-1/recording.json").read_text())
+    assert about["model_checksums"]["heart-unet"] == Bundle(STORED / "bundle").checksums
