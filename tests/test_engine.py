@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -157,3 +161,19 @@ def test_suspended_work_is_empty_and_comes_back_at_the_right_times(resting):
 def test_misuse_names_its_cause(use, cause):
     with pytest.raises(EarbeatError, match=cause):
         use()
+
+
+def test_as_a_library_it_measures_on_one_thread_and_gives_the_others_back():
+    program = """
+import earbeat, numpy, threadpoolctl
+def threads(): return {library["num_threads"] for library in threadpoolctl.threadpool_info()}
+class Watched(earbeat.Engine):
+    def _stage(self, name):
+        during.update(threads())
+        return super()._stage(name)
+before, during = threads(), set()
+Watched(1000).push(numpy.ones(1000))
+print(during, threads() == before)
+"""
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "2"}
+    assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True) == "{1} True\n"

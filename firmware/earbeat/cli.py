@@ -25,8 +25,7 @@ _SUMMARIES = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # The arrays are small: a pool of BLAS threads would only spin between calls.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # see dsp/threads.py
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal can't show is no reason to stop
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = list(sys.argv[1:] if argv is None else argv)

@@ -17,6 +17,7 @@ from earbeat.channels import Channels
 from earbeat.dsp.arrays import Array
 from earbeat.dsp.nlms import NoiseCanceller
 from earbeat.dsp.resample import Resampler
+from earbeat.dsp.threads import one_thread
 from earbeat.errors import AudioError, require_choice
 from earbeat.method import BREATH_METHODS, HEART_METHODS, Method, Parts, all_found
 from earbeat.readings import Event, Reading
@@ -63,6 +64,7 @@ class Engine:
         self._methods: dict[str, Method] = {kind: make() for kind, make in self._makers.items()}
         if "breath" in self._methods:
             parts.refuse_unused()
+        self._one_thread = one_thread()
         self._wanted = channels
         self._fitness, self._limits = fitness or Fitness(), limits or Limits()
         self._resampler = Resampler(self._rate_hz)
@@ -89,7 +91,8 @@ class Engine:
             self._lost |= lost
             samples = samples[count:]
             if self._filled == self._rate_hz:
-                readings += self._measure()
+                with self._one_thread:
+                    readings += self._measure()
         return readings
 
     def finish(self) -> list[Reading]:

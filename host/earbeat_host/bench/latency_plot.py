@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from earbeat_host.bench.machine import caption
 from earbeat_host.pages import COLOURS, literal, new_figure
@@ -24,6 +25,9 @@ def plot_latency(result: dict[str, Any]) -> Figure:
         )
     whole.axvline(result["budget_ms"], color="#b8001f", ls="--", label="budget")
     whole.set(xscale="log", xlabel="end to end, ms")
+    whole.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    whole.xaxis.set_major_formatter("{x:g}")
+    whole.xaxis.set_minor_formatter("")
     whole.grid(alpha=0.3, which="both")
     stages.set_yticks(places, [f"{case['name']}, {case['precision']}, {case['runtime']}" for case in cases], size=9)
     stages.set(xlabel="median of each stage, ms", ylim=(len(cases) - 0.4, -0.6))

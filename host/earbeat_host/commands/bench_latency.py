@@ -140,7 +140,7 @@ def main(args: argparse.Namespace) -> int:
     }
     runs = [_run(args, python, request) for python in args.python or [_DEPLOYED if args.ssh else sys.executable]]
     done = [{**case, "numpy": run["machine"]["numpy"]} for run in runs for case in run["cases"]]
-    notes = [f"{c['name']}, {c['precision']}, {c['runtime']}: {c['skipped']}" for c in done if "skipped" in c]
+    notes = list(dict.fromkeys(f"on {case['runtime']}, {case['skipped']}" for case in done if "skipped" in case))
     notes += ["float: it takes the `train` extra on this side"] * (not with_float and not args.int8_only)
     absent = set(RUNTIMES.values()) - {case["runtime"] for case in done}
     notes += [f"{name}: it is not installed there; --python names a Python that has it" for name in sorted(absent)]
