@@ -23,7 +23,7 @@ def test_the_page_leads_and_the_labels_say_what_it_showed(phone, tmp_path):
     Labeller(daemon, plan)
     with attach(daemon, plan.for_page()), running(daemon) as thread:
         page.goto(f"http://127.0.0.1:{port}/")
-        expect(page.locator("#next")).to_have_text("Next: through the nose, 15 a minute")
+        expect(page.locator("#next")).to_have_text("Next: nose, 15 a minute")
         page.get_by_role("button", name="Begin").click()
         shown = []
         for cue, path in (("in", "nose"), ("out", "nose"), ("in", "mouth"), ("out", "mouth")):

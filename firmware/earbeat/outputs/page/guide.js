@@ -14,7 +14,7 @@ let zeroAt = 0; // the recording's time 0 on this page's clock, in seconds
 let finished = false;
 
 const seconds = () => performance.now() / 1000;
-const describe = (step) => `through the ${step.path}, ${step.rate_bpm} a minute`;
+const describe = (step) => `${step.path}, ${step.rate_bpm} a minute`;
 
 function write(id, text) {
   if ($(id).textContent !== text) $(id).textContent = text;
