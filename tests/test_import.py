@@ -7,10 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import straps
-from earbeat import EarbeatError
+from earbeat import Beat, EarbeatError
 from earbeat.audio.wearer import Stage, Wearer
 from earbeat_host.dataset import read_dataset
+from earbeat_host.heard import Heard
+from earbeat_host.references.alignment import align
 from earbeat_host.references.formats import read_reference
+from earbeat_host.references.reference import Reference
 from support import run, table
 
 STAGES = [Stage(25, 62, 12), Stage(20, 84, 19), Stage(25, 68, 14)]
@@ -106,6 +109,14 @@ def test_beats_that_the_strap_lost_are_unknown_and_shift_nothing(stamped, tmp_pa
     assert errors_s(clip, wearer.beats_s).max() < 0.12
     assert not clip.known(wearer.beats_s[231], wearer.beats_s[231])
     assert len(clip.times_s("beat")) > (0.95 if stamped else 0.7) * len(wearer.beats_s)
+
+
+def test_beats_far_from_anything_heard_are_not_guessed():
+    beats_s = np.cumsum(np.random.default_rng(0).normal(0.9, 0.04, 2000))
+    heard = Heard(Beat(time_s, 0.9) for time_s in beats_s[:100])
+    (run_s,) = align(Reference("RR", [beats_s * (1 + 100e-6)]), heard, beats_s[-1]).beats_s
+    assert 300 < run_s[-1] < 450
+    assert np.abs(run_s + 0.05 - beats_s[: len(run_s)]).max() < 0.05
 
 
 @pytest.mark.parametrize("seed", [4, 5, 6])

@@ -119,6 +119,8 @@ def main(args: argparse.Namespace) -> int:
                 f"one trial? {file.name} shows the best guess; to accept it, add --offset {alignment.offset_s:.2f}"
             )
         print(f"{strap}: {reference.kind}. Offset {alignment.offset_s:.2f} s: {alignment.finding}.")
+        if alignment.beats_s:
+            print(f"Its beats cover {sum(np.ptp(run) for run in alignment.beats_s) / duration_s:.0%} of the audio.")
         labels += _beat_labels(alignment)
         rates |= {name: x for name, x in alignment.rates.items() if name != "heart_rate_bpm" or not alignment.beats_s}
     with importing.new_stem(args.into, args.subject, args.activity) as stem:

@@ -115,6 +115,7 @@ def _by_rates(reference: Reference, heard: Heard, duration_s: float) -> Alignmen
         rates_bpm = reference.rates.get("breath_rate_bpm", np.full(1, np.nan))
     match = match_rates(runs_s, duration_s, rates_bpm)
     finding = f"the rates correlate by {match.correlation:.2f}, and fit {match.lead:.1f} times better than elsewhere"
+    finding = finding if match.lead else "too few seconds have a rate in both"
     return replace(at_offset(reference, match.offset_s, duration_s, finding), sure=match.sure)
 
 

@@ -6,7 +6,6 @@ gives the offset and the clocks' drift.
 """
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 from scipy import fft, ndimage, signal
@@ -19,7 +18,8 @@ _PER_WIDTH = 8  # samples of evidence
 _STRETCH = 120  # events; any usual drift is lost in the evidence's width over so few
 _LEAST_SHARED = 8
 _RIVALS = 12
-_MOST_DRIFT = 5e-4
+_MOST_DRIFT = 2e-4
+_REACH_S = 300  # beyond an anchor; 100 ppm come to 30 ms
 _DRIFT_FROM_S = 240  # over less, drift is smaller than the error of measuring it
 
 
@@ -29,7 +29,7 @@ class Evidence:
     """Moments by channels. Summed over the true times of the events, it is large."""
     rate_hz: int
     tolerance_s: float
-    """How far anchors on one line may lie from it."""
+    """How far apart anchors of one line may be: more than two waves of one pulse, and less than a lost beat."""
 
 
 def of_events(times_s: Array, duration_s: float, width_s: float) -> Evidence:
@@ -39,7 +39,7 @@ def of_events(times_s: Array, duration_s: float, width_s: float) -> Evidence:
     values[np.clip(np.rint(times_s * rate_hz).astype(int), 0, len(values) - 1)] = 1
     values = ndimage.gaussian_filter1d(values, _PER_WIDTH)
     values -= ndimage.uniform_filter1d(values, 200 * _PER_WIDTH)
-    return Evidence(values[:, None] / (values.std() + 1e-30), rate_hz, 4 * width_s)
+    return Evidence(values[:, None] / (values.std() + 1e-30), rate_hz, 9 * width_s)
 
 
 def with_waveform(events: Evidence, ears: Array, events_weight: float = 0.5) -> Evidence:
@@ -146,14 +146,18 @@ def match_events(evidence: Evidence, runs_s: list[Array]) -> EventMatch:
         return EventMatch([], best.offset_s, None, best.sureness)
     drift = _drift(found)
 
-    def offset_s(line: list[Anchor]) -> float:
-        return float(np.median([anchor.offset_s - (drift or 0) * anchor.at_s for anchor in line]))
+    def offsets_s(line: list[Anchor], times_s: Array) -> Array:
+        """Along the drift, and after the anchors where a clock strays from it."""
+        at_s, own_s = np.array([(anchor.at_s, anchor.offset_s) for anchor in line]).T
+        stray_s = ndimage.median_filter(own_s - (drift or 0) * at_s, min(21, len(line)), mode="reflect")
+        return (drift or 0) * times_s + np.interp(times_s, at_s, stray_s)
 
     placed = []
     for run, own in zip(runs_s, lines, strict=True):
-        # Between two lines it is not known where the step lies, so the events there are left out.
-        steps_s = [edge_s for early, late in pairwise(own) for edge_s in (early[-1].at_s, late[0].at_s)]
-        edges_s = [-np.inf, *steps_s, np.inf]
-        for line, from_s, to_s in zip(own, edges_s[::2], edges_s[1::2], strict=False):
-            placed.append(run[(run >= from_s) & (run <= to_s)] * (1 + (drift or 0)) + offset_s(line))
-    return EventMatch(placed, offset_s(found[0]), None if drift is None else 1e6 * drift, best.sureness)
+        # Between two lines it is not known where the step lies, and far from all anchors not what the clocks did.
+        for line in own:
+            reach_s = max(_REACH_S, (line[-1].at_s - line[0].at_s) / 2)
+            from_s, to_s = line[0].at_s - reach_s * (line is own[0]), line[-1].at_s + reach_s * (line is own[-1])
+            placed.append((kept_s := run[(run >= from_s) & (run <= to_s)]) + offsets_s(line, kept_s))
+    offset_s = float(offsets_s(found[0], np.zeros(1))[0])
+    return EventMatch(placed, offset_s, None if drift is None else 1e6 * drift, best.sureness)

@@ -170,6 +170,8 @@ def _read(path: Path) -> Reference:
         return _fit(path)
     if head.startswith((b"PK\3\4", b"\x1f\x8b")):
         raise EarbeatError(f"{path}: this is an archive or a workbook; unpack it, or save it as CSV")
+    if head.startswith((b"RIFF", b"RF64", b"fLaC", b"OggS", b"ID3")):
+        raise EarbeatError(f"{path}: this is audio. Name the audio first, and the strap's file second")
     if head.lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n").startswith(b"<"):
         return _tcx(path, read_text(path, MAX_FILE_BYTES).strip())  # XML may be one line
 
