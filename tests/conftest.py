@@ -21,6 +21,12 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 expect.set_options(timeout=60_000)
 
 
+def pytest_collection_modifyitems(items):
+    """The long files go first, so that the two workers end together."""
+    longest = ["test_training", "test_tutorial", "test_import"]
+    items.sort(key=lambda item: [*longest, item.path.stem].index(item.path.stem))
+
+
 @pytest.fixture(scope="module")
 def phone():
     with sync_playwright() as playwright:

@@ -8,7 +8,7 @@ gives the offset and the clocks' drift.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import ndimage, signal
 
 from earbeat.dsp.arrays import Array
 
@@ -18,6 +18,7 @@ _PER_WIDTH = 8  # samples of evidence
 _STRETCH = 120  # events; any usual drift is lost in the evidence's width over so few
 _LEAST_SHARED = 8
 _RIVALS = 12
+_NEAR_S = 60
 _MOST_DRIFT = 2e-4
 _REACH_S = 300  # beyond an anchor; 100 ppm come to 30 ms
 _DRIFT_FROM_S = 240  # over less, drift is smaller than the error of measuring it
@@ -81,10 +82,10 @@ def _shares(evidence: Evidence, places: Array) -> Array:
     return np.where(inside, (values @ total.conj()).real / (np.linalg.norm(total) + 1e-30), np.nan)
 
 
-def _anchor(evidence: Evidence, spectrum: Array, stretch_s: Array) -> Anchor:
+def _anchor(evidence: Evidence, stretch_s: Array) -> Anchor:
     places = np.rint((stretch_s - stretch_s[0]) * evidence.rate_hz).astype(int)
-    comb = fft.fft(np.bincount(places).astype(np.float32), spectrum.shape[1])
-    fits = np.roll(np.linalg.norm(fft.ifft(spectrum * comb.conj()), axis=0), places[-1])
+    comb = np.bincount(places).astype(np.float32)[::-1, None]
+    fits = np.linalg.norm(signal.oaconvolve(evidence.values, comb, axes=0), axis=1)
     # One event has several peaks, such as both heart sounds. A rival is another event.
     peaks, _ = signal.find_peaks(fits, distance=max(1, 0.7 * np.median(np.diff(places))))
     if len(peaks) < 2:
@@ -99,6 +100,25 @@ def _anchor(evidence: Evidence, spectrum: Array, stretch_s: Array) -> Anchor:
         sureness = float((leads.mean(axis=1) / (leads.std(axis=1) + 1e-30)).min() * np.sqrt(inside.sum()))
     at_s = np.median(stretch_s[inside] if inside.any() else stretch_s)
     return Anchor(float(at_s), best / evidence.rate_hz - stretch_s[0], sureness)
+
+
+def _anchors(evidence: Evidence, run_s: Array) -> list[Anchor]:
+    """One for each stretch. While two agree on the place, most stretches are sought only near it."""
+    spare, anchors = max(0, len(run_s) - _STRETCH), []
+    sure: list[Anchor] = []
+    for number, first in enumerate(np.linspace(0, spare, -(-2 * spare // _STRETCH) + 1).astype(int)):
+        stretch_s, anchor = run_s[first : first + _STRETCH], None
+        if len(sure) > 1 and abs(sure[-1].offset_s - sure[-2].offset_s) < evidence.tolerance_s:
+            edges_s = stretch_s[[0, -1]] + sure[-1].offset_s + [-_NEAR_S, _NEAR_S]
+            start, end = (edges_s * evidence.rate_hz).astype(int).clip(0)
+            if len(part := evidence.values[start:end]):
+                anchor = _anchor(replace(evidence, values=part), stretch_s)
+                anchor = replace(anchor, offset_s=anchor.offset_s + start / evidence.rate_hz)
+        if not anchor or (anchor.sureness < SURE and number % 4 == 0):
+            anchor = _anchor(evidence, stretch_s)
+        anchors.append(anchor)
+        sure += [anchor] * (anchor.sureness >= SURE)
+    return anchors
 
 
 def _lines(anchors: list[Anchor], tolerance_s: float) -> list[list[Anchor]]:
@@ -131,13 +151,9 @@ def _drift(lines: list[list[Anchor]]) -> float | None:
 
 
 def match_events(evidence: Evidence, runs_s: list[Array]) -> EventMatch:
-    longest = max(float(np.ptp(run[first : first + _STRETCH])) for run in runs_s for first in range(len(run)))
-    length = fft.next_fast_len(len(evidence.values) + round(longest * evidence.rate_hz) + 2)
-    spectrum = fft.fft(evidence.values.T.astype(np.complex64), length)
     tried, lines = [], []
     for run in runs_s:
-        firsts = np.linspace(0, max(0, len(run) - _STRETCH), -(-2 * max(0, len(run) - _STRETCH) // _STRETCH) + 1)
-        anchors = [_anchor(evidence, spectrum, run[first : first + _STRETCH]) for first in firsts.astype(int)]
+        anchors = _anchors(evidence, run)
         tried += anchors
         lines.append(_lines([anchor for anchor in anchors if anchor.sureness >= SURE], evidence.tolerance_s))
     found = [line for own in lines for line in own]
