@@ -48,7 +48,7 @@ class Clip:
     def breaths(self) -> list[Label]:
         return [label for label in self.labels if label.words[0] in ("inhale", "exhale")]
 
-    @property
+    @cached_property
     def unknown_s(self) -> list[tuple[float, float]]:
         """Stretches with no truth, as where a strap dropped out. They are neither trained on nor scored."""
         return [(label.start_s, label.end_s) for label in self.labels if label.words == ("unknown",)]

@@ -32,8 +32,9 @@ class Heard:
         for kind, name in TABLES.items():
             path, own = folder / f"{name}.csv", [field.name for field in fields(kind)]
             rows, _ = read_rows(path)
-            if not path.read_bytes()[:20].startswith(f"{own[0]},".encode()):
-                raise EarbeatError(f"{path} is not as earbeat wrote it. Has a spreadsheet saved it?")
+            with path.open("rb") as file:
+                if not file.read(20).startswith(f"{own[0]},".encode()):
+                    raise EarbeatError(f"{path} is not as earbeat wrote it. Has a spreadsheet saved it?")
             readings += [kind(**{key: row.get(key) for key in own}) for row in rows if row[own[0]] is not None]  # type: ignore[arg-type]
         return cls(readings)
 

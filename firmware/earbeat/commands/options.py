@@ -72,7 +72,7 @@ def open_input(path: Path, args: argparse.Namespace) -> tuple[FileSource | Saved
     return saved, engine_config(args, saved.config)
 
 
-def load_models(config: Config) -> None:
-    """Refuses a bad method or bundle before any work starts, and swallows the runtime's greeting."""
+def load_models(config: Config) -> list[str]:
+    """Refuses a bad method or bundle before any work starts, and swallows the runtime's greeting. Names the models."""
     with silenced_libraries():
-        config.make_engine(16000, Channels(0))
+        return list(config.make_engine(16000, Channels(0)).model_checksums)

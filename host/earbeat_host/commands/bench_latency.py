@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from earbeat.bundle import Bundle, shipped
-from earbeat.channels import Channels
-from earbeat.commands.options import positive, positive_int
+from earbeat.commands.options import load_models, positive, positive_int
 from earbeat.config import Config
 from earbeat.errors import EarbeatError
 from earbeat.method import BREATH_METHODS, HEART_METHODS
@@ -58,9 +57,7 @@ def _methods(args: argparse.Namespace) -> dict[str, dict[str, str]]:
 
 
 def _networks(methods: dict[str, str]) -> list[str]:
-    with silenced_libraries():
-        engine = Config().changed("engine", **methods).make_engine(16000, Channels(0))
-    return [name for name in engine.model_checksums if name in NETWORKS]
+    return [name for name in load_models(Config().changed("engine", **methods)) if name in NETWORKS]
 
 
 def _floats(names: Iterable[str]) -> dict[str, str]:
@@ -122,16 +119,12 @@ def main(args: argparse.Namespace) -> int:
 
     args.out.mkdir(parents=True, exist_ok=True)
     with_float = not args.int8_only and bool(importlib.util.find_spec("tensorflow"))
-    cases: list[dict[str, Any]] = [
-        {
-            "name": name,
-            "methods": methods,
-            "precision": precision,
-            "floats": _networks(methods) * (precision == "float"),
-        }
-        for name, methods in _methods(args).items()
-        for precision in ("int8", "float")[: 1 + with_float]
-    ]
+    cases: list[dict[str, Any]] = []
+    for name, methods in _methods(args).items():
+        networks = _networks(methods)
+        cases.append({"name": name, "methods": methods, "precision": "int8", "floats": []})
+        if with_float:
+            cases.append({"name": name, "methods": methods, "precision": "float", "floats": networks})
     settings = {"seconds": args.seconds, "paced": args.paced, "budget_ms": args.budget_ms}
     request = {
         **settings,

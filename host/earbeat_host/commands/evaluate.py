@@ -55,13 +55,12 @@ def _chosen(folder: Path, split: str | None) -> list[Clip]:
 
 
 def _warnings(everyone: Sequence[Entrant], clips: Sequence[Clip], allowed: bool) -> list[str]:
-    with silenced_libraries():
-        warnings = [
-            f"{entrant.name}: its {model} model was trained on {', '.join(subjects[:5])}"
-            + f" and {len(subjects) - 5} more" * (len(subjects) > 5)
-            for entrant in everyone
-            for model, subjects in trained_on(entrant, clips).items()
-        ]
+    warnings = [
+        f"{entrant.name}: its {model} model was trained on {', '.join(subjects[:5])}"
+        + f" and {len(subjects) - 5} more" * (len(subjects) > 5)
+        for entrant in everyone
+        for model, subjects in trained_on(entrant, clips).items()
+    ]
     if warnings and not allowed:
         raise EarbeatError(f"{warnings[0]}, which would flatter it. Score other people, or pass --allow-trained")
     return [f"{warning}, so its figures say nothing about strangers." for warning in warnings]

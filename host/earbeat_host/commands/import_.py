@@ -14,6 +14,7 @@ from earbeat.errors import EarbeatError
 from earbeat.outputs.recording import LABELS, REFERENCE
 from earbeat.outputs.tables import guarded, unguarded
 from earbeat.quiet import silenced_libraries
+from earbeat.text import Table
 from earbeat_host.labels import Label, read_labels
 
 if TYPE_CHECKING:
@@ -68,10 +69,7 @@ def _beat_labels(alignment: "Alignment") -> list[Label]:
     return [Label(time_s, time_s, ("beat",)) for run in runs_s for time_s in run] + holes
 
 
-def _split(args: argparse.Namespace) -> str:
-    from earbeat_host.importing import read_index
-
-    index = read_index(args.into)
+def _split(args: argparse.Namespace, index: Table) -> str:
     people = zip(index.cells("subject"), index.cells("split"), strict=True)
     earlier = [split.lower() for subject, split in people if unguarded(subject) == args.subject]
     if args.split and earlier and args.split not in earlier:
@@ -90,7 +88,7 @@ def main(args: argparse.Namespace) -> int:
         for given, name in ((args.reference, REFERENCE), (args.labels, LABELS))
     )
     load_models(engine_config(args))
-    importing.read_index(args.into)
+    importing.read_index(args.into)  # a damaged one is refused before the slow work
     reference, labels = strap and read_reference(strap), read_labels(marks) if marks else []
     try:
         with silenced_libraries():
@@ -132,10 +130,14 @@ def main(args: argparse.Namespace) -> int:
             importing.write_rates(Path(f"{stem}.rates.csv"), rates)
         if picture:
             picture.savefig(f"{stem}.overlay.png")
-        row = {"file": f"{stem.name}.flac", "subject": args.subject, "split": _split(args), "activity": args.activity}
-        importing.add_row(
-            importing.read_index(args.into), row | {"microphone": config.engine.microphone, "source": _SOURCE}
-        )
+        index = importing.read_index(args.into)
+        row = {
+            "file": f"{stem.name}.flac",
+            "subject": args.subject,
+            "split": _split(args, index),
+            "activity": args.activity,
+        }
+        importing.add_row(index, row | {"microphone": config.engine.microphone, "source": _SOURCE})
     counts = {f"{word}s": sum(x.words[0] == word for x in labels) for word in ("beat", "inhale", "exhale")}
     counts |= {f"s of {name.split('_')[0]} rate": int(np.isfinite(x).sum()) for name, x in rates.items()}
     content = ", ".join(f"{count} {what}" for what, count in counts.items() if count) or "no labels that earbeat uses"

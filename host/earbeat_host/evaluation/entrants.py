@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from earbeat.bundle import Bundle, shipped
-from earbeat.channels import Channels
+from earbeat.commands.options import load_models
 from earbeat.config import Config
 from earbeat.errors import ModelError
 from earbeat_host.dataset import Clip
@@ -45,9 +45,7 @@ class Entrant:
     def bundles(self, clip: Clip) -> list[Bundle]:
         config = self.config(clip)
         own = {bundle.name: bundle for bundle in map(Bundle, config.engine.models)}
-        return [
-            own.get(name) or Bundle(shipped(name)) for name in config.make_engine(16000, Channels(0)).model_checksums
-        ]
+        return [own.get(name) or Bundle(shipped(name)) for name in load_models(config)]
 
 
 def entrants(heart_methods: Sequence[str], breath_methods: Sequence[str], models: Sequence[Path]) -> list[Entrant]:

@@ -101,14 +101,12 @@ def _figures(groups: Mapping[str, Tally]) -> dict[str, dict[str, float]]:
 def summarize(scores: Scores, first: Scores) -> dict[str, Any]:
     """One entrant on one dataset. `first` is the entrant with which it is compared."""
     whole = Tally.joined(tally for _, tally in scores)
-    activities = {
-        activity: [score for score in scores if _activity(score[0]) == activity]
-        for activity in grouped(scores, _activity)
-    }
+    by_activity = grouped(scores, _activity)
+    activities = {name: [score for score in scores if _activity(score[0]) == name] for name in by_activity}
     return {
         "overall": whole.figures(),
         "intervals": intervals(scores),
-        "by_activity": _figures(grouped(scores, _activity)),
+        "by_activity": _figures(by_activity),
         "intervals_by_activity": {activity: intervals(own) for activity, own in activities.items()},
         "by_subject": _figures(_by_subject(scores)),
         "by_recording": _figures(grouped(scores, lambda clip: f"{clip.path.parent.name}/{clip.path.name}")),

@@ -46,15 +46,17 @@ def _within(runs_s: list[Array], duration_s: float) -> list[Array]:
     return [inside for run in runs_s if len(inside := run[(run >= 0) & (run <= duration_s)]) > 1]
 
 
+def _whole_within(runs_s: list[Array], duration_s: float) -> list[Array]:
+    return [whole for run in _within(runs_s, duration_s) for whole in whole_runs(run)]
+
+
 def at_offset(reference: Reference, offset_s: float, duration_s: float, finding: str) -> Alignment:
     seconds, rates = np.arange(int(duration_s) + 1), {}
     for name, values in reference.rates.items():
         rates[name] = np.interp(seconds - offset_s, np.arange(len(values)), values, np.nan, np.nan)
     if reference.exhales_s:
         rates["breath_rate_bpm"] = breath_rates([run + offset_s for run in reference.exhales_s], len(seconds))
-    beats_s = [
-        whole for run in _within([r + offset_s for r in reference.beats_s], duration_s) for whole in whole_runs(run)
-    ]
+    beats_s = _whole_within([run + offset_s for run in reference.beats_s], duration_s)
     return Alignment(True, offset_s, finding, beats_s, rates)
 
 
@@ -97,7 +99,7 @@ def _by_beats(reference: Reference, heard: Heard, duration_s: float, ears: Array
     if not sure:
         return replace(guess, sure=False)
     shifted_s = [run + shift_s - SOUND_LAG_S for run, shift_s in zip(runs_s, shifts_s, strict=True)]
-    return replace(guess, beats_s=[whole for run in _within(shifted_s, duration_s) for whole in whole_runs(run)])
+    return replace(guess, beats_s=_whole_within(shifted_s, duration_s))
 
 
 def _by_breaths(reference: Reference, heard: Heard, duration_s: float) -> Alignment:

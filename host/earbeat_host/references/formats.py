@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from xml.etree import ElementTree
@@ -26,8 +27,8 @@ _KNOWN = "Polar Sensor Logger (RR, ECG, HR), Polar Flow CSV, Zephyr (Summary, EC
 def _intervals_s(values: Array, where: Callable[[int], str]) -> Array:
     """From ms, or from seconds where most are that small."""
     in_seconds = np.median(values) < 10
-    wrong = values > 60 if in_seconds else (values < 0) | (values > 1e6) | ((values > 0) & (values < 10))
-    if (wrong := wrong | (values < 0)).any():
+    odd = values > 60 if in_seconds else (values > 1e6) | ((values > 0) & (values < 10))
+    if (wrong := odd | (values < 0)).any():
         first = int(wrong.argmax())
         raise EarbeatError(f"{where(first)}: {values[first]:g} is no interval. Is there a thousands separator?")
     return values if in_seconds else values / 1000
@@ -192,4 +193,4 @@ def read_reference(path: Path) -> Reference:
         raise EarbeatError(f"{path}: read as {reference.kind}, it holds no steady beats, breaths or rates")
     if any(run[-1] > MAX_LENGTH_S for run in reference.beats_s):
         raise EarbeatError(f"{path}: it spans more than two days")
-    return Reference(reference.kind, reference.beats_s, rates, reference.exhales_s, reference.on_audio_clock)
+    return replace(reference, rates=rates)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from earbeat.dsp.arrays import Array, windows
+from earbeat.dsp.envelope import butterworth
 
 _SHORTEST_RR_S, _LONGEST_RR_S = 0.24, 2.2
 _LEAST_BEATS = 8
@@ -105,7 +106,7 @@ def beats_of_ecg(times_s: Array, values: Array) -> list[Array]:
 def exhales_of_belt(times_s: Array, values: Array) -> list[Array]:
     runs = []
     for even_s, belt, rate_hz in _stretches(times_s, values, 5, "a breathing waveform"):
-        band = signal.butter(2, [0.06, 1.3], "bandpass", fs=rate_hz, output="sos")
+        band = butterworth(2, 0.06, 1.3, rate_hz)
         width = signal.sosfiltfilt(band, belt - belt.mean(), padtype="constant")
         depth = np.sqrt(ndimage.gaussian_filter1d(width**2, 8 * rate_hz))
         peaks, _ = signal.find_peaks(width, distance=0.75 * rate_hz, prominence=np.maximum(depth, 0.2 * depth.mean()))

@@ -19,6 +19,7 @@ _ZONE_COLOURS = ("#56b4e9", "#009e73", "#e69f00", "#d55e00", "#8c1d40", "#c9ced6
 def over_time(heard: Heard, titles: Mapping[str, str], reference: Mapping[str, Array]) -> Figure:
     figure, count = new_figure(9, 0.5 + 1.7 * len(titles)), len(heard.rows)
     rows = figure.subplots(len(titles), sharex=True, squeeze=False)[:, 0]
+    marks_s = [lap.from_s for lap in laps(heard)[1:]]
     for axes, (name, title) in zip(rows, titles.items(), strict=True):
         if name in reference:
             axes.plot(reference[name], color=COLOURS[1], lw=2.5, alpha=0.7, label="reference")
@@ -26,8 +27,8 @@ def over_time(heard: Heard, titles: Mapping[str, str], reference: Mapping[str, A
         axes.plot(np.arange(1, count + 1), values, ".-", color=COLOURS[0], lw=1.2, ms=1.5, label="earbeat")
         for from_s, to_s in heard.gaps_s:
             axes.axvspan(from_s, to_s, color="#888", alpha=0.3)
-        for lap in laps(heard)[1:]:
-            axes.axvline(lap.from_s, color="#333", ls=":", lw=1)
+        for mark_s in marks_s:
+            axes.axvline(mark_s, color="#333", ls=":", lw=1)
         if name in reference:
             axes.legend(loc="best", fontsize=8)
         elif not np.isfinite(values).any():

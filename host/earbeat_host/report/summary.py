@@ -25,7 +25,6 @@ class Spread:
 
     mean: float
     median: float
-    least: float
     most: float
     seconds: int
     coverage: float
@@ -34,7 +33,7 @@ class Spread:
 def spread(values: Array) -> Spread | None:
     if not len(given := values[np.isfinite(values)]):
         return None
-    return Spread(given.mean(), float(np.median(given)), given.min(), given.max(), len(given), len(given) / len(values))
+    return Spread(given.mean(), float(np.median(given)), given.max(), len(given), len(given) / len(values))
 
 
 @dataclass(frozen=True)

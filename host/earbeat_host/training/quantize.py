@@ -14,7 +14,7 @@ from earbeat.bundle import pack_arrays, write_bundle
 from earbeat.dsp.arrays import Array
 from earbeat.errors import EarbeatError
 from earbeat.network import Network
-from earbeat_host.dataset import Material, read_material
+from earbeat_host.dataset import read_material
 from earbeat_host.training.fit import draw_examples
 from earbeat_host.training.networks import load_recipe
 from earbeat_host.training.provenance import provenance
@@ -67,12 +67,11 @@ def quantize(run: RunFolder, out: Path, max_loss: float) -> Comparison:
     model.set_weights(checkpoint.weights)
     thresholds = dict(recipe.thresholds)
     export = recipe.export(model)
-    calibration, _ = draw_examples(recipe.examples(train), _CALIBRATION, plan.seed, 0, 2)
-    try:
-        draw = recipe.examples(dev if dev.clips else train)
-    except EarbeatError:  # dev has none of the labels that this model needs
-        dev, draw = Material([], []), recipe.examples(train)
-    split = "dev" if dev.clips else "train"
+    split, draw = "train", recipe.examples(train)
+    calibration, _ = draw_examples(draw, _CALIBRATION, plan.seed, 0, 2)
+    if dev.clips:
+        with contextlib.suppress(EarbeatError):  # dev has none of the labels that this model needs
+            split, draw = "dev", recipe.examples(dev)
     inputs, targets = draw_examples(draw, _HELD_BACK, plan.seed, 0, 3)
     tflite = to_tflite(export.model, np.array([export.prepare(example) for example in calibration]))
     network = Network(tflite)

@@ -15,6 +15,19 @@ function element(tag, text, properties = {}) {
   return Object.assign(document.createElement(tag), { textContent: text }, properties);
 }
 
+function showSource(state) {
+  $("source").textContent = SOURCES[state.source] ?? "";
+  $("source").hidden = !SOURCES[state.source];
+}
+
+// The list is an alert, which a screen reader would read out again each time it was replaced.
+function showProblems(first, faults) {
+  const items = [...first, ...Object.entries(faults).map(([part, fault]) => element("li", `${part}: ${fault}`))];
+  if (items.map((item) => item.textContent).join("") !== $("problems").textContent) {
+    $("problems").replaceChildren(...items);
+  }
+}
+
 async function ask(path, options = {}) {
   const answer = await fetch(path, { ...options, signal: AbortSignal.timeout(PATIENCE_MS) });
   if (!answer.ok) throw new Error(answer.status === 401 ? "Token refused" : "Connection lost");

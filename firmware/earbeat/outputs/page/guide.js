@@ -30,16 +30,9 @@ async function poll() {
     zeroAt += (measured - zeroAt) * (next.take !== state?.take || Math.abs(measured - zeroAt) > 0.5 ? 1 : 0.1);
     state = next;
     finished = false;
-    $("source").textContent = SOURCES[state.source] ?? "";
-    $("source").hidden = !SOURCES[state.source];
+    showSource(state);
     const loose = ["left", "right"].filter((side) => state.vitals?.[`seal_${side}`] === "loose");
-    const problems = [
-      ...loose.map((side) => `The ${side} earbud is loose`),
-      ...Object.entries(state.faults).map(([part, fault]) => `${part}: ${fault}`),
-    ];
-    if (problems.join("") !== $("problems").textContent) {
-      $("problems").replaceChildren(...problems.map((text) => element("li", text)));
-    }
+    showProblems(loose.map((side) => element("li", `The ${side} earbud is loose`)), state.faults);
   } catch {
     finished ||= Boolean(state?.recording) && seconds() - zeroAt > plan.steps.at(-1).end_s - 1;
     state = null;

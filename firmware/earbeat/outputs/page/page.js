@@ -14,8 +14,7 @@ function show(lostBecause) {
   $("status").textContent = !state ? lostBecause : state.recording ? `Recording ${clock(state.time_s)}` : "Ready";
   if (state) {
     $("rig").textContent = state.rig;
-    $("source").textContent = SOURCES[state.source] ?? "";
-    $("source").hidden = !SOURCES[state.source];
+    showSource(state);
   }
   $("heart").textContent = whole(vitals.heart_rate_bpm);
   $("breath").textContent = whole(vitals.breath_rate_bpm);
@@ -31,13 +30,8 @@ function show(lostBecause) {
     $(side).querySelector("span").textContent = level?.clipping ? "clipping" : `${whole(level?.dbfs)} dB`;
     $(side).querySelector("meter").value = level?.dbfs ?? -70;
   }
-  const problems = [
-    ...(state?.alarms ?? []).map((alarm) => element("li", `Alarm: ${alarm}`, { className: "alarm" })),
-    ...Object.entries(state?.faults ?? {}).map(([part, fault]) => element("li", `${part}: ${fault}`)),
-  ];
-  if (problems.map((item) => item.textContent).join("") !== $("problems").textContent) {
-    $("problems").replaceChildren(...problems);
-  }
+  const alarms = (state?.alarms ?? []).map((alarm) => element("li", `Alarm: ${alarm}`, { className: "alarm" }));
+  showProblems(alarms, state?.faults ?? {});
   const confirming = state?.recording && performance.now() < confirmUntil;
   $("record").textContent = confirming ? "Stop now?" : state?.recording ? "Stop" : "Start";
   $("record").className = confirming ? "confirm" : "";
