@@ -1,6 +1,7 @@
 """Train, quantize and load, small, on a dataset made by the simulator."""
 
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -137,3 +138,16 @@ def test_a_dataset_without_the_needed_labels_is_named(tmp_path, capsys):
     (tmp_path / "index.csv").write_text("file,subject,split\na.wav,p,train")
     assert run("train", "heart-unet", tmp_path, "--out", tmp_path / "run") == 1
     assert "no recording has `beat` labels" in capsys.readouterr().err
+
+
+def test_quantize_falls_back_on_train_for_a_dev_without_labels_but_names_a_damaged_one(dataset, tmp_path, capsys):
+    shutil.copy(dataset / "heart0.flac", tmp_path / "dev.flac")
+    (tmp_path / "index.csv").write_text(f"file,subject,split\n{dataset / 'heart1.flac'},p,train\ndev.flac,q,dev")
+    assert run("train", "heart-unet", tmp_path, "--out", tmp_path / "run", "--steps", 1, "--from", "shipped") == 0
+    quantizing = ("quantize", tmp_path / "run", "--out", tmp_path / "mine", "--max-loss", 1)
+    (tmp_path / "dev.labels.txt").write_text("2\t1\tbeat")
+    assert run(*quantizing) == 1
+    assert "dev.labels.txt, line 1" in capsys.readouterr().err
+    (tmp_path / "dev.labels.txt").unlink()
+    assert run(*quantizing) == 0
+    assert "on examples from train" in capsys.readouterr().out

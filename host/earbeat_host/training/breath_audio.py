@@ -8,9 +8,9 @@ import numpy as np
 from scipy import fft, signal
 
 from earbeat.dsp.arrays import Array
-from earbeat.errors import EarbeatError
 from earbeat_host.dataset import Clip, Material
 from earbeat_host.labels import Label
+from earbeat_host.training.recipe import NothingToLearn
 
 _WITHOUT_BREATH_SHARE = 0.15
 
@@ -65,7 +65,7 @@ class BreathAudio:
                 hz, (inner, outer) = signal.welch(clip.audio(rate_hz).T[:2], rate_hz, nperseg=64)
                 self._canals.append((hz, 10 * np.log10(inner / outer)))
         if not any(groups.values()):
-            raise EarbeatError("no recording has `inhale` or `exhale` labels")
+            raise NothingToLearn("no recording has `inhale` or `exhale` labels")
         self._groups = [group for group in groups.values() if group]
 
     def draw(self, rng: np.random.Generator, count: int) -> Take:

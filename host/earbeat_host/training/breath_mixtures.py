@@ -11,9 +11,9 @@ import numpy as np
 
 from earbeat.breath.features import FRAME_HZ, PROFILES, WINDOW
 from earbeat.dsp.arrays import Array
-from earbeat.errors import EarbeatError
 from earbeat_host.dataset import Material
 from earbeat_host.training.breath_sources import FINE_HZ, PAUSE, Breathing, Marked, Paced, fine_power, simulated
+from earbeat_host.training.recipe import NothingToLearn
 
 _SIMULATED_WEARERS = 24
 _SIMULATED_SHARE = 0.05
@@ -50,7 +50,7 @@ class BreathMixtures:
             elif len(clip.times_s("beat")):
                 self._hearts.append(fine_power(profile, audio))
         if not groups:
-            raise EarbeatError("no recording has two breaths with `exhale` labels, or a `breath_rate_bpm`")
+            raise NothingToLearn("no recording has two breaths with `exhale` labels, or a `breath_rate_bpm`")
         # Other people for each split, so that the held-back figures meet no wearer seen in training.
         first = zlib.crc32(material.clips[0].split.encode())
         wearers: list[Marked | Paced] = [simulated(profile, first + i) for i in range(_SIMULATED_WEARERS)]

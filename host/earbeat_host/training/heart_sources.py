@@ -7,9 +7,9 @@ from scipy import ndimage, signal
 
 from earbeat.audio.shapes import ear_pulse, systole_s
 from earbeat.dsp.arrays import Array
-from earbeat.errors import EarbeatError
 from earbeat.heart.features import RATE_HZ
 from earbeat_host.dataset import Clip, Material
+from earbeat_host.training.recipe import NothingToLearn
 
 FINE = 4
 """Sources are kept oversampled by this much, so that picking the nearest sample stretches them."""
@@ -68,7 +68,7 @@ class HeartSources:
         self._hearts = [heart for clip in material.clips if len(clip.times_s("beat")) >= 8 for heart in _load(clip)]
         self._long = [heart for heart in self._hearts if np.ptp(heart.beats_s) > self._duration_s]
         if not self._long:
-            raise EarbeatError(f"no recording has `beat` labels over {self._duration_s:.0f} s or more")
+            raise NothingToLearn(f"no recording has `beat` labels over {self._duration_s:.0f} s or more")
         self.in_ear = [heart for heart in self._long if heart.in_ear]
         self._cuts = [(heart, marks) for heart in self._hearts if heart.still and len(marks := _whole_beats(heart))]
         self._rhythms = [np.diff(times) for times in material.rhythms_s if len(times) > 80]

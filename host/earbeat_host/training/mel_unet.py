@@ -10,11 +10,10 @@ from keras import layers
 
 from earbeat.dsp.arrays import Array
 from earbeat.dsp.envelope import band_passed
-from earbeat.errors import EarbeatError
 from earbeat.heart import features
 from earbeat.heart.mel import ECG_RANGE_DB, PARAMETERS, RATE_HZ, SIZE, WINDOW, picture, sound_picture
 from earbeat_host.dataset import Material
-from earbeat_host.training.recipe import Draw, Recipe
+from earbeat_host.training.recipe import Draw, NothingToLearn, Recipe
 from earbeat_host.training.step_sources import StepSources
 
 _WIDTHS = (8, 16, 32, 64, 128)
@@ -63,7 +62,7 @@ def _coloured(rng: np.random.Generator, sound: Array, tilt_db: float) -> Array:
 def _pretraining(material: Material) -> Draw:
     sounds = [sound for clip in material.clips if len(sound := clip.audio(RATE_HZ)[:, :2]) > WINDOW]
     if not sounds:
-        raise EarbeatError("no recording is longer than 2 s")
+        raise NothingToLearn("no recording is longer than 2 s")
 
     def draw(rng: np.random.Generator) -> tuple[Array, Array]:
         sound = sounds[rng.integers(len(sounds))]
@@ -80,7 +79,7 @@ def _training(material: Material) -> Draw:
             sound, beats = clip.audio(RATE_HZ)[:, :2], band_passed(ecg.audio(RATE_HZ)[:, :1], 10, 50, RATE_HZ)
             pairs.append((sound[: len(beats)], beats[: len(sound)]))
     if not pairs:
-        raise EarbeatError("no recording has an ECG beside it as <stem>.ecg.flac")
+        raise NothingToLearn("no recording has an ECG beside it as <stem>.ecg.flac")
     finer = RATE_HZ // features.RATE_HZ
     footsteps = StepSources(material, WINDOW // finer)
 

@@ -18,6 +18,7 @@ from earbeat_host.dataset import read_material
 from earbeat_host.training.fit import draw_examples
 from earbeat_host.training.networks import load_recipe
 from earbeat_host.training.provenance import provenance
+from earbeat_host.training.recipe import NothingToLearn
 from earbeat_host.training.run_folder import RunFolder
 
 _CALIBRATION, _HELD_BACK = 200, 600
@@ -70,7 +71,7 @@ def quantize(run: RunFolder, out: Path, max_loss: float) -> Comparison:
     split, draw = "train", recipe.examples(train)
     calibration, _ = draw_examples(draw, _CALIBRATION, plan.seed, 0, 2)
     if dev.clips:
-        with contextlib.suppress(EarbeatError):  # dev has none of the labels that this model needs
+        with contextlib.suppress(NothingToLearn):
             split, draw = "dev", recipe.examples(dev)
     inputs, targets = draw_examples(draw, _HELD_BACK, plan.seed, 0, 3)
     tflite = to_tflite(export.model, np.array([export.prepare(example) for example in calibration]))

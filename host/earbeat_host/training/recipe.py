@@ -7,10 +7,15 @@ from typing import Any
 import numpy as np
 
 from earbeat.dsp.arrays import Array
+from earbeat.errors import EarbeatError
 from earbeat_host.dataset import Material
 
 Draw = Callable[[np.random.Generator], tuple[Array, Array]]
 """Makes one example: the network's input and the target."""
+
+
+class NothingToLearn(EarbeatError):
+    """The recordings are sound, but none has what this model needs."""
 
 
 @dataclass(frozen=True)
