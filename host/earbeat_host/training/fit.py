@@ -43,6 +43,8 @@ def fit(plan: Plan, run: RunFolder, threads: int = 0) -> None:
     import keras
     import tensorflow as tf
 
+    from earbeat_host.training.muon import Muon
+
     if threads:
         tf.config.threading.set_intra_op_parallelism_threads(threads)
         tf.config.threading.set_inter_op_parallelism_threads(1)
@@ -61,7 +63,8 @@ def fit(plan: Plan, run: RunFolder, threads: int = 0) -> None:
     schedule = keras.optimizers.schedules.CosineDecay(
         peak / 20, plan.steps - warmup, 0.01, warmup_target=peak, warmup_steps=warmup
     )
-    optimizer = keras.optimizers.AdamW(schedule, weight_decay=weight_decay, global_clipnorm=1.0)
+    kind = Muon if recipe.muon and not rehearsal else keras.optimizers.AdamW
+    optimizer = kind(schedule, weight_decay=weight_decay, global_clipnorm=1.0)
     if recipe.frozen_at_first:
         optimizer.exclude_from_weight_decay(var_names=list(recipe.frozen_at_first))
     optimizer.build(model.trainable_variables)

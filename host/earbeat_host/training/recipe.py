@@ -76,3 +76,5 @@ class Recipe:
     """The feature parameters of earlier releases, whose bundles can still lend their weights to a new run."""
     mixed_precision: bool = False
     """Whether the network can be trained in bfloat16."""
+    muon: bool = False
+    """Whether to train with the Muon optimizer, and not AdamW. Fine-tuning, which must change little, never does."""
