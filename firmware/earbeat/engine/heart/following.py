@@ -13,6 +13,7 @@ import numpy as np
 
 from earbeat.engine.dsp.arrays import Array, padded, shift_in
 from earbeat.engine.heart.features import OUTPUT_HZ, RATE_HZ
+from earbeat.engine.heart.slope import slope_of
 from earbeat.engine.heart.stride import HISTORY, Strides
 from earbeat.engine.heart.template import LENGTH
 from earbeat.engine.heart.tracker import OLDEST, SAME_BEAT, timed
@@ -69,7 +70,7 @@ class RestFollower(Follower):
         """`ears` is the sound of the look's window, as samples by ears. The rest is `WearerModel.matched_filter`."""
         super().__init__(places, _RESTING_S)
         self._newest = ears[-1:]
-        self._slope = _slope(ears)
+        self._slope = slope_of(ears)
         self._beat, self._kernel = beat, kernel
         self._beat_energy = float(np.vdot(self._beat, self._beat))
         self._loudest = _LOUDEST * np.abs(self._slope).max()
@@ -83,7 +84,7 @@ class RestFollower(Follower):
 
     def follow(self, ears: Array) -> bool:
         """Takes the next second. Whether it held the heart as before, and nothing new."""
-        slope, self._newest = _slope(np.concatenate([self._newest, ears])), ears[-1:]
+        slope, self._newest = slope_of(np.concatenate([self._newest, ears])), ears[-1:]
         if not self._next_second(-_UNSETTLED) or np.abs(slope).max() > self._loudest:
             return False
         shift_in(self._slope, slope)
@@ -134,7 +135,7 @@ class StrideFollower(Follower):
     def __init__(self, places: list[float], ears: Array, step: Array) -> None:
         """`ears` is the sound of the look's window as samples by ears, and `step` the network's probability of one."""
         super().__init__(places, _STRIDING_S)
-        self._power = _power(_slope(ears[-_LATELY_S * RATE_HZ :]))
+        self._power = _power(slope_of(ears[-_LATELY_S * RATE_HZ :]))
         self._step_clarity = _power(step[-_LATELY_S * OUTPUT_HZ :])
         self._sway = max(math.sqrt(_power(np.diff(places, 2))), _LEAST_SWAY)
 
@@ -150,7 +151,7 @@ class StrideFollower(Follower):
 
     def expects(self, ears: Array) -> bool:
         """Takes the next second. Whether it is about as loud as the last ones, and no look is due."""
-        steady = self._power / _LEVEL_CHANGE < _power(_slope(ears)) < self._power * _LEVEL_CHANGE
+        steady = self._power / _LEVEL_CHANGE < _power(slope_of(ears)) < self._power * _LEVEL_CHANGE
         return self._next_second(-LATE - SAME_BEAT) and steady
 
     def follow(self, log_ratio: Array, step: Array) -> bool:
@@ -185,12 +186,6 @@ class StepMemory:
     def recall(self, strides: Strides) -> Array:
         """The new second's, at `OUTPUT_HZ`. It is blurred where the matches don't agree on a step."""
         return strides.usual(self._history)[-RATE_HZ :: RATE_HZ // OUTPUT_HZ]
-
-
-def _slope(ears: Array) -> Array:
-    """From samples by one or two ears to their first difference, as two ears by one sample fewer."""
-    pair = ears.T[[0, -1]]
-    return pair[:, 1:] - pair[:, :-1]
 
 
 def _power(values: Array) -> float:

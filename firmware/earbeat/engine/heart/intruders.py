@@ -14,6 +14,7 @@ import numpy as np
 from earbeat.engine.dsp.arrays import Array
 from earbeat.engine.dsp.smoothing import moving_average
 from earbeat.engine.heart.features import OUTPUT_HZ, RATE_HZ
+from earbeat.engine.heart.slope import slope_of
 
 _WINDOW_S = 3
 _RESTING_S = 20  # the power at rest is the median over so many seconds
@@ -82,8 +83,8 @@ class IntruderWatch:
 
 def _power(ears: Array) -> Array:
     """Of the first difference, summed over the ears, for each sample but the first."""
-    slope = ears[1:] - ears[:-1]
-    return np.einsum("ij,ij->i", slope, slope)
+    slope = slope_of(ears)
+    return np.einsum("ij,ij->j", slope, slope)
 
 
 def _even_rate_bpm(beat: Array) -> float | None:

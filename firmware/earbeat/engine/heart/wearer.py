@@ -16,6 +16,7 @@ from earbeat.engine.dsp.whitening import BINS, FRAME, HOP, Whitener, filtered
 from earbeat.engine.heart import stride
 from earbeat.engine.heart.candidates import REACH, SPAN, Candidates
 from earbeat.engine.heart.features import RATE_HZ
+from earbeat.engine.heart.slope import slope_of
 from earbeat.engine.heart.template import LENGTH, Template, weighted_mean
 from earbeat.engine.heart.tracker import WINDOW
 
@@ -202,10 +203,9 @@ class WearerModel:
         self.learnt, self._stale = False, True
 
     def _slope(self, ears: Array) -> Array:
-        """The first difference, which removes any offset, as two ears by samples in units of the first real sound."""
-        pair = ears[:, [0, -1]].T
-        slope = pair - np.concatenate([pair[:, :1] if self._last is None else self._last, pair[:, :-1]], axis=1)
-        self._last = pair[:, -1:]
+        """This second's slope, as two ears by samples in units of the first real sound."""
+        slope = slope_of(np.concatenate([ears[:1] if self._last is None else self._last, ears]))
+        self._last = ears[-1:]
         if (peak := float(np.abs(slope).max())) > _LOUDER_THAN_UNIT * self._unit:
             for history in (self._sound, self._residual):
                 history *= self._unit / peak
