@@ -175,8 +175,10 @@ def test_a_microphone_that_passes_no_rumble_still_gives_a_clear_pulse():
     assert errors_against(readings, times_s).max() < 2
 
 
-def test_a_machine_that_thumps_in_exact_time_outside_any_ear_is_no_heart():
-    readings = measure(without_rumble(on_times(np.arange(0.3, 16, 0.82), 16, 1)), RATE_HZ)
+@pytest.mark.parametrize(("play_s", "skipped"), [(0, []), (0.003, []), (0, [8])])
+def test_a_machine_that_thumps_in_exact_time_outside_any_ear_is_no_heart(play_s, skipped):
+    times_s = np.delete(0.3 + 0.82 * np.arange(20) + np.resize([play_s, -play_s], 20), skipped)
+    readings = measure(without_rumble(on_times(times_s, 16, 1)), RATE_HZ)
     assert len(only(Beat, readings)) > 12
     assert np.isnan(column(readings, "heart_rate_bpm")).all()
 

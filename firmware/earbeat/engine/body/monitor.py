@@ -16,6 +16,9 @@ from earbeat.readings import Beat, Breath, Event, Reading, Vitals
 
 _SURE_RATE = 0.85  # the papers' methods have no "no heart" to choose, so without a seal they need this confidence
 _SURE_BEAT = 0.8  # counts without a seal, since a microphone with a high-pass has no rumble to show one
+# A heart's beats lie further than the second of these from exact time in 19 of 20 windows, even at exhaustion. The one
+# machine in the corpus that passes for a heart is measured at 2 to 4 ms.
+_SWAY_TO_BEGIN_S, _SWAY_TO_KEEP_S = 0.005, 0.003
 
 
 class Monitor:
@@ -35,7 +38,7 @@ class Monitor:
         self._pattern = Pattern()
         self._seals = {side: Seal() for side in ears.sides if in_ear}
         self._loose: set[str] = set()
-        self._ever_sealed = False
+        self._ever_sealed = self._had_pulse = False
 
     def update(
         self, chunk: Chunk, estimates: Mapping[str, Estimate], still: bool, suspended: Collection[str]
@@ -53,6 +56,7 @@ class Monitor:
             heart = None
         if self._in_ear and not any(self._ears.alive):
             heart = heard = cadence = None
+        self._had_pulse = heart is not None
         found = all_found(estimates)
         if heart is None and set(seals.values()) == {"loose"}:
             found = [item for item in found if not isinstance(item, Beat) or (item.confidence or 0) >= _SURE_BEAT]
@@ -103,7 +107,8 @@ class Monitor:
     def _counts_without_seal(self, heart: Rate, time_s: int) -> bool:
         """A clear pulse needs no seal, unless nothing has ever rumbled like a body and it keeps time like a machine."""
         clear = heart.calibrated or heart.confidence >= _SURE_RATE
-        return clear and (self._ever_sealed or not self._variability.metronomic(time_s))
+        least_s = _SWAY_TO_KEEP_S if self._had_pulse else _SWAY_TO_BEGIN_S
+        return clear and (self._ever_sealed or self._variability.sway_s(time_s) >= least_s)
 
     def _check_seals(self, chunk: Chunk, pulse: bool, clear: bool) -> dict[str, str | None]:
         """Each ear's `good`, `loose` or None. There is a `pulse` in this second, and it may be `clear`."""

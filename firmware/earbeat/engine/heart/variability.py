@@ -13,9 +13,7 @@ from earbeat.readings import Beat
 _WINDOW_S, _LEAST_S = 60, 30
 _SURE = 0.6  # the least confidence of a beat that counts
 _USABLE_SHARE = 0.9  # of the window, which normal intervals must cover
-# Beats lie further than this from a straight line (RMS) in 19 of 20 windows even at exhaustion. The one machine in the
-# corpus that passes for a heart has 2.6 ms.
-_METRONOME_S, _LEAST_TICKS = 0.003, 6
+_LEAST_TICKS = 6
 _LEAST_BEATS, _STALE_S = 15, 4
 _NORMAL_DEVIATION = 0.25  # from the median of seven intervals, as artefact filters for HRV commonly allow
 
@@ -27,13 +25,14 @@ class Variability:
         self._times_s: list[float] = []
         self._sure: list[bool] = []
 
-    def metronomic(self, time_s: float) -> bool:
-        """Whether the beats of the last 10 s kept time more exactly than a heart usually does."""
+    def sway_s(self, time_s: float) -> float:
+        """How far the beats of the last 10 s lie from exact time (RMS), allowing for missed ones. Infinite if few."""
         times_s = np.array([beat_s for beat_s in self._times_s if beat_s > time_s - WINDOW_S])
         if len(times_s) < _LEAST_TICKS:
-            return False
-        counts = np.arange(len(times_s))
-        return bool(np.std(times_s - np.polyval(np.polyfit(counts, times_s, 1), counts)) < _METRONOME_S)
+            return math.inf
+        intervals_s = np.diff(times_s)
+        counts = np.append(0, np.rint(intervals_s / np.median(intervals_s)).cumsum())
+        return float(np.std(times_s - np.polyval(np.polyfit(counts, times_s, 1), counts)))
 
     def update(self, time_s: float, beats: Iterable[Beat], wanted: bool) -> tuple[float, float] | tuple[None, None]:
         """Takes this second's beats. Returns RMSSD and SDNN in ms, where they are `wanted` and known."""
