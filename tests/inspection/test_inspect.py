@@ -71,6 +71,14 @@ def test_a_recording_without_audio_shows_its_readings_and_text_stays_text(tmp_pa
     assert (problems, page.locator("b, img").count()) == ([], 0)
 
 
+@pytest.mark.parametrize(("method", "told"), [("unet", True), ("envelope", False)])
+def test_a_trial_that_began_with_no_rest_is_told_that_no_beat_was_learnt(tmp_path, method, told):
+    soundfile.write(tmp_path / "a.flac", Wearer([Stage(25, 0, 0, 165)], 1000, seed=1).audio(), 1000, "PCM_24")
+    assert run("inspect", tmp_path / "a.flac", "--heart-method", method) == 0
+    spans = re.search(r'id="no-heart">(.*?)</section>', (tmp_path / "a.inspect.html").read_text(), re.DOTALL)[1]
+    assert ("beat was not learnt" in spans) == told
+
+
 def test_the_page_never_replaces_the_audio(tmp_path, capsys):
     assert run("inspect", tmp_path / "a.wav", "--out", tmp_path / "a.wav") == 1
     assert run("inspect", tmp_path / "a.wav") == 1
@@ -106,3 +114,9 @@ def test_each_span_without_a_rate_names_what_was_in_the_way():
     assert re.fullmatch(r"There were footsteps.*beat was not learnt.*25 dB louder.*", " ".join(run.findings))
     assert shed.findings == ["Fault: overload: not measuring heart."]
     assert unknown.findings[0].startswith("No cause was found")
+
+
+def test_the_level_is_not_blamed_for_the_warm_up():
+    rows = [Vitals(t, 60 if t >= 10 else None, 12) for t in range(1, 41)]
+    (first,) = find_silences(Results(rows), np.where(np.arange(40) < 10, -55.0, -45.0), {})
+    assert first.findings == ["Warming up."]

@@ -31,6 +31,8 @@ class Inspection:
     trace: Trace = field(default_factory=Trace)
     unmeasured: dict[str, str] = field(default_factory=dict)
     """By rate, why it was never listened for."""
+    never_learnt: bool = False
+    """The heart method learns the wearer's beat, and found none to learn in this audio."""
 
 
 def inspect_audio(
@@ -58,14 +60,17 @@ def inspect_audio(
             f"Breath sounds need a sample rate of {MIN_BREATH_RATE_HZ} Hz, and the beats gave no rate."
         )
     sound = view_sound(source, config.engine.microphone, len(heard.rows))
-    return Inspection(heard, stored, source, sound, trace, unmeasured)
+    never_learnt = config.engine.learns_beat and not trace.learnt_beats
+    return Inspection(heard, stored, source, sound, trace, unmeasured, never_learnt)
 
 
 def write_inspection(path: Path, title: str, inspection: Inspection, choice: StrapChoice) -> None:
     """One HTML file that holds Plotly's script and all its data, and asks nothing of the network."""
     heard, sound, stored = inspection.heard, inspection.sound, inspection.stored
     strap = place_strap(choice, stored.folder if stored else None, heard, inspection.source)
-    silences = find_silences(heard, sound.levels_db() if sound else None, inspection.unmeasured)
+    silences = find_silences(
+        heard, sound.levels_db() if sound else None, inspection.unmeasured, inspection.never_learnt
+    )
     write_page(
         path,
         "inspection.html",

@@ -34,16 +34,18 @@ class Silence:
     findings: list[str]
 
 
-def find_silences(heard: Results, levels_db: Array | None, unmeasured: Mapping[str, str]) -> list[Silence]:
+def find_silences(
+    heard: Results, levels_db: Array | None, unmeasured: Mapping[str, str], never_learnt: bool = False
+) -> list[Silence]:
     """In order of time, the heart's first.
 
     `levels_db` is the sound's level in each second, if there is sound. `unmeasured` says, by rate, why it was never
-    listened for.
+    listened for. `never_learnt` says that the method tried in vain to learn the wearer's beat, which leaves no event.
     """
     silences = []
     for rate in _WARM_UP_S:
         missing = np.isnan(heard.column(f"{rate}_rate_bpm"))
-        obstacles = _obstacles(heard, rate)
+        obstacles = _obstacles(heard, rate, never_learnt)
         excess_db = _excess_db(heard, levels_db) if rate == "heart" and levels_db is not None else None
         for from_s, to_s in np.flatnonzero(np.diff(np.pad(missing, 1))).reshape(-1, 2).tolist():
             own = slice(from_s, to_s)
@@ -52,13 +54,14 @@ def find_silences(heard: Results, levels_db: Array | None, unmeasured: Mapping[s
                 for text, mask in obstacles.items()
                 if mask[own].mean() >= _LEAST_SHARE
             ]
-            findings += _loudness(excess_db[own]) if excess_db is not None else []
+            if excess_db is not None and to_s > _WARM_UP_S[rate]:  # no level gives a rate sooner
+                findings += _loudness(excess_db[own])
             findings = [unmeasured[rate]] if rate in unmeasured else findings or [_NOTHING_KNOWN[rate]]
             silences.append(Silence(rate, from_s, to_s, findings))
     return silences
 
 
-def _obstacles(heard: Results, rate: str) -> dict[str, Array]:
+def _obstacles(heard: Results, rate: str, never_learnt: bool) -> dict[str, Array]:
     """For each finding, the seconds in which it holds."""
     seconds = np.arange(1, len(heard.rows) + 1)
     masks: dict[str, Array] = defaultdict(lambda: np.zeros(len(seconds), bool))
@@ -68,9 +71,10 @@ def _obstacles(heard: Results, rate: str) -> dict[str, Array]:
         masks[f"The {side} earbud's seal was loose."] = heard.rows[f"seal_{side}"] == "loose"
     moving = np.isfinite(heard.column("cadence_spm"))
     masks["There were footsteps."] = moving
-    if rate == "heart" and any(event.kind == "wearer" for event in heard.events):
+    changes = [event for event in heard.events if event.kind == "wearer"]
+    if rate == "heart" and (changes or never_learnt):
         learnt = np.zeros(len(seconds), bool)
-        for event in (event for event in heard.events if event.kind == "wearer"):
+        for event in changes:
             learnt[seconds >= event.time_s] = event.detail == "beat learnt"
         masks["The wearer's beat was not learnt; that takes clear beats at rest."] = moving & ~learnt
     return masks
