@@ -1,26 +1,14 @@
 """Runs a command on another machine, through the system's ssh and so with the user's own keys and settings."""
 
-import argparse
 import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from earbeat.commands.options import positive_int
 from earbeat.errors import EarbeatError
 
 FAILED = 255
 """ssh's own exit status."""
-
-
-def add_ssh_options(parser: argparse.ArgumentParser) -> None:
-    """The options that `Login.from_arguments` reads."""
-    group = parser.add_argument_group("ssh (~/.ssh/config applies too)")
-    group.add_argument("--port", type=positive_int, help="the ssh server's port")
-    group.add_argument("--identity", metavar="KEY_FILE", help="a private key, as for ssh -i")
-    group.add_argument(
-        "--ssh-option", action="append", default=[], metavar="NAME=VALUE", help="any other option, as for ssh -o"
-    )
 
 
 @dataclass(frozen=True)
@@ -35,11 +23,6 @@ class Login:
     def __post_init__(self) -> None:
         if not re.fullmatch(r"(\w[\w.-]*@)?[\w:][\w.:%-]*", self.destination):
             raise EarbeatError(f"{self.destination!r} is not like pi@raspberrypi.local")
-
-    @classmethod
-    def from_arguments(cls, destination: str, args: argparse.Namespace) -> "Login":
-        """With the options of `add_ssh_options`."""
-        return cls(destination, args.port, args.identity, args.ssh_option)
 
     def command(self, words: Sequence[str]) -> list[str]:
         """The local command that runs `words` there. They arrive as they are, whatever a shell would make of them."""

@@ -28,6 +28,13 @@ def test_each_command_has_an_example(command, capsys):
     assert f"example: earbeat {command}" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("command", ["analyze", "deploy", "bench latency"])
+def test_model_means_the_same_in_each_command(command, capsys):
+    with pytest.raises(SystemExit):
+        main([*command.split(), "--help"])
+    assert "--model BUNDLE the folder of a model to use in place" in " ".join(capsys.readouterr().out.split())
+
+
 def without(modules, *arguments, cwd):
     program = (
         f"import sys; sys.modules.update(dict.fromkeys({modules})); from earbeat.cli import main; sys.exit(main())"

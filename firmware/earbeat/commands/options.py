@@ -43,6 +43,18 @@ def positive(text: str) -> float:
     return value
 
 
+def add_model_option(parser: "argparse._ActionsContainer") -> None:
+    """Adds `--model` to a parser or a group. It gives a list of paths."""
+    parser.add_argument(
+        "--model",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="BUNDLE",
+        help="the folder of a model to use in place of the shipped one; may be repeated",
+    )
+
+
 def add_engine_options(parser: argparse.ArgumentParser) -> None:
     """Adds the options that `engine_config` reads."""
     group = parser.add_argument_group("measurement")
@@ -63,13 +75,7 @@ def add_engine_options(parser: argparse.ArgumentParser) -> None:
         "--channels",
         help="the channels of the left, right and outer microphones, as 0,1,2 or left=0,outer=2 (default: 0,1)",
     )
-    group.add_argument(
-        "--model",
-        type=Path,
-        action="append",
-        metavar="BUNDLE",
-        help="the folder of a model to use in place of the shipped one; may be repeated",
-    )
+    add_model_option(group)
     group.add_argument(
         "--config", type=Path, metavar="FILE.toml", help="a configuration file; options on the command line override it"
     )

@@ -5,13 +5,13 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from earbeat.commands.options import positive, positive_int
+from earbeat.commands.options import add_model_option, positive, positive_int
 from earbeat.engine.method import BREATH_METHODS, HEART_METHODS
 from earbeat.recording.files import replace_json
 from earbeat_host.bench.latency_plan import Plan, measure_latency
 from earbeat_host.bench.machine import caption
+from earbeat_host.commands.ssh_options import add_ssh_options, ssh_login
 from earbeat_host.markdown import markdown
-from earbeat_host.ssh import Login, add_ssh_options
 
 EXAMPLE = "earbeat bench latency --ssh pi@rig-1.local --out bench"
 _DEPLOYED = "/opt/earbeat/current/bin/python"
@@ -32,14 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--breath-method", choices=["default", *BREATH_METHODS], help="the breath methods to time", **many
     )
-    parser.add_argument(
-        "--model",
-        type=Path,
-        action="append",
-        default=[],
-        metavar="BUNDLE",
-        help="time this model in place of the shipped one",
-    )
+    add_model_option(parser)
     parser.add_argument("--int8-only", action="store_true", help="skip the float models, which need TensorFlow")
     parser.add_argument("--no-daemon", action="store_true", help="skip the daemon, which runs in real time")
     parser.add_argument(
@@ -127,7 +120,7 @@ def main(args: argparse.Namespace) -> int:
         budget_ms=args.budget_ms,
         with_daemon=not args.no_daemon,
     )
-    login = Login.from_arguments(args.ssh, args) if args.ssh else None
+    login = ssh_login(args.ssh, args) if args.ssh else None
     pythons = args.python or [_DEPLOYED if login else sys.executable]
     result = measure_latency(plan, pythons, login, lambda text: print(text, file=sys.stderr))
     replace_json(args.out / "latency.json", result)

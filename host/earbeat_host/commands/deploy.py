@@ -3,11 +3,13 @@
 import argparse
 from pathlib import Path
 
+from earbeat.commands.options import add_model_option
 from earbeat.errors import EarbeatError
+from earbeat_host.commands.ssh_options import add_ssh_options, ssh_login
 from earbeat_host.deploy.pull import pull
 from earbeat_host.deploy.push import Deployment, deploy
 from earbeat_host.deploy.remote import TargetFailed
-from earbeat_host.ssh import Login, add_ssh_options
+from earbeat_host.ssh import Login
 
 EXAMPLE = "earbeat deploy pi@rig-1.local --config rig-1.toml --model my-models/heart-unet"
 
@@ -26,15 +28,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--config", type=Path, metavar="FILE.toml", help="replace the Pi's configuration with this file"
     )
+    add_model_option(parser)
     parser.add_argument(
-        "--model",
-        type=Path,
-        action="append",
-        default=[],
-        metavar="BUNDLE",
-        help="install your own model; later deployments keep it",
+        "--shipped-models",
+        action="store_true",
+        help="go back to the shipped models; otherwise those of an earlier --model stay",
     )
-    parser.add_argument("--shipped-models", action="store_true", help="go back to the shipped models")
     parser.add_argument(
         "--extras",
         nargs="*",
@@ -68,7 +67,7 @@ def main(args: argparse.Namespace) -> int:
     if args.pull and args.dry_run:
         raise EarbeatError("--pull changes nothing on the target, and has no --dry-run")
     try:
-        (_pull if args.pull else _deploy)(Login.from_arguments(args.destination, args), args)
+        (_pull if args.pull else _deploy)(ssh_login(args.destination, args), args)
     except TargetFailed:
         return 1
     return 0
