@@ -71,6 +71,8 @@ def test_the_figures_and_a_recording_from_the_phone(phone, tmp_path):
         expect(page.locator("#heart-confidence")).to_have_text(re.compile(r"confidence [01]\.\d\d"))
         expect(page.locator("#breath-source")).to_have_text("from the sound")
         expect(page.locator("#strap")).to_be_hidden()
+        daemon.note("wearer", "beat learnt")
+        expect(page.locator("#learnt")).to_have_text("Beat learnt")  # this wearer has set off already
         wait_for(lambda: red_pixels(page) > 20)
         assert inked(page, "#pulse") > 1000
         assert inked(page, "#phases") > 5000
@@ -96,10 +98,12 @@ def test_the_figures_and_a_recording_from_the_phone(phone, tmp_path):
     expect(page.locator("#heart")).to_have_text("\N{EN DASH}")
     expect(page.locator("#record")).to_be_disabled()
     assert not red_pixels(page)
-    with served(tmp_path / "out", port=port, stage=Stage(3000, 70, 15, worn=False)):
+    with served(tmp_path / "out", port=port, stage=Stage(3000, 70, 15, worn=False)) as (daemon, _):
         expect(page.locator("#right")).to_contain_text("Loose")
         expect(page.locator("#status")).to_contain_text("Recording")
         expect(page.locator("#heart")).to_have_text("\N{EN DASH}")
+        daemon.note("wearer", "beat learnt")
+        expect(page.locator("#learnt")).to_have_text("Beat learnt: you can set off")
     assert not troubles
 
 
@@ -119,9 +123,9 @@ def test_a_trial_is_set_up_and_its_laps_are_named_on_the_page(phone, tmp_path):
         expect(page.locator("#countdown")).to_have_text(re.compile(r"^9:\d\d$"))
         expect(page.locator("#recordings")).to_contain_text(HOSTILE)
 
-        for detail, text in (("beat learnt", "you can set off"), ("beat forgotten", "keep still")):
+        for detail, text in (("beat learnt", "Beat learnt"), ("beat forgotten", "Learning the beat: keep still")):
             daemon.note("wearer", detail)
-            expect(page.locator("#learnt")).to_contain_text(text)
+            expect(page.locator("#learnt")).to_have_text(text)  # a stage is running, so nobody is told to set off
         daemon.listeners.append(lambda _: daemon.hear_strap(81))
         expect(page.locator("#strap")).to_have_text("Strap 81")
         wait_for(lambda: 81 in json.loads(ask(port, "GET", "/api/trend")[1])["strap_bpm"])

@@ -32,8 +32,11 @@ function showRates(vitals) {
 
 function showLearnt(vitals) {
   const learnt = state?.beat_learnt;
+  // With stages, the countdown says when to set off: leaving sooner would put footsteps into the rest.
+  const waiting = vitals.cadence_spm == null && !state?.stage && !state?.stages_done;
+  const recorded = waiting ? "Beat learnt: you can set off" : "Beat learnt";
   // Each recording has a new engine, so a beat that was learnt before Start is no reason to set off.
-  const go = state?.recording ? "Beat learnt: you can set off" : "Beat learnt: Start learns it anew";
+  const go = state?.recording ? recorded : "Beat learnt: Start learns it anew";
   const wait = vitals.cadence_spm == null ? "Learning the beat: keep still" : "Beat not learnt";
   write("learnt", learnt == null ? "" : learnt ? go : wait);
   $("learnt").className = learnt ? "good" : "";
