@@ -1,6 +1,7 @@
 """Plot the audio beside the results, to see why a rate is missing. Writes one HTML page that zooms to single beats."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from earbeat.commands import jobs
@@ -9,7 +10,6 @@ from earbeat.commands.quiet import silenced_libraries
 from earbeat.errors import AudioError, EarbeatError
 from earbeat.recording.finding import one_recording
 from earbeat_host.commands.review_options import add_strap_options, strap_choice
-from earbeat_host.review.stored import open_stored
 
 EXAMPLE = "earbeat inspect recordings/0003-20261218T093000Z --out inspect.html"
 
@@ -27,18 +27,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _write(path: Path, page: Path, args: argparse.Namespace) -> None:
-    from earbeat_host.inspection.page import Inspection, inspect_audio, write_inspection
+    from earbeat_host.inspection.page import inspect, write_inspection
 
-    stored, anew = open_stored(path) if path.is_dir() else None, has_engine_options(args)
-    if stored and not anew and not any(path.glob("audio/*.wav")):
-        inspection = Inspection(stored.heard, stored)
-    else:
-        with silenced_libraries():
-            source, config = open_input(path, args)
-            length_s = source.frames / source.sample_rate_hz
-            inspection = inspect_audio(
-                source, config, stored, measure_anew=anew, on_time=lambda time_s: jobs.show_progress(time_s / length_s)
-            )
+    with silenced_libraries():
+        inspection = inspect(
+            path, partial(open_input, args=args), measure_anew=has_engine_options(args), on_progress=jobs.show_progress
+        )
     write_inspection(page, path.resolve().name, inspection, strap_choice(args))
 
 

@@ -9,6 +9,8 @@ from plotly.offline import get_plotlyjs
 
 from earbeat.config.settings import Config
 from earbeat.engine.pipeline import MIN_BREATH_RATE_HZ
+from earbeat.recording.saved import SavedSource
+from earbeat.sources.file.source import FileSource
 from earbeat.sources.source import Source
 from earbeat_host.inspection.payload import payload
 from earbeat_host.inspection.silences import find_silences
@@ -16,7 +18,7 @@ from earbeat_host.inspection.sound import SoundView, view_sound
 from earbeat_host.inspection.trace import Trace, trace_engine
 from earbeat_host.pages import write_page
 from earbeat_host.results import Results
-from earbeat_host.review.stored import Stored
+from earbeat_host.review.stored import Stored, open_stored
 from earbeat_host.review.strap import StrapChoice, place_strap
 
 
@@ -35,20 +37,25 @@ class Inspection:
     """The heart method learns the wearer's beat, and found none to learn in this audio."""
 
 
-def inspect_audio(
-    source: Source,
-    config: Config,
-    stored: Stored | None = None,
+def inspect(
+    path: Path,
+    open_audio: Callable[[Path], tuple[FileSource | SavedSource, Config]],
     *,
     measure_anew: bool = False,
-    on_time: Callable[[float], None] = lambda _: None,
+    on_progress: Callable[[float], None] = lambda _: None,
 ) -> Inspection:
-    """Runs the engine over the source, and keeps its sound.
+    """Runs the engine over an audio file or a recording's saved audio, and keeps its sound.
 
-    Of a recording, `stored`, the readings are those that it holds, since they are what is to be explained; only the
-    steps and the learnt beat come from this run. `measure_anew` shows this run's readings in their place.
+    Of a recording, the readings are those that it holds, since they are what is to be explained; only the steps and
+    the learnt beat come from this run. `measure_anew` shows this run's readings in their place. `open_audio` gives the
+    audio with the settings to measure it with, and `on_progress` is told the share that is done.
     """
-    trace = trace_engine(source, config, on_time)
+    stored = open_stored(path) if path.is_dir() else None
+    if stored and not measure_anew and not any(path.glob("audio/*.wav")):
+        return Inspection(stored.heard, stored)
+    source, config = open_audio(path)
+    length_s = source.frames / source.sample_rate_hz
+    trace = trace_engine(source, config, lambda time_s: on_progress(time_s / length_s))
     heard = Results(trace.readings, stored.heard.trial if stored else None)
     if stored and not measure_anew:
         heard = stored.heard
