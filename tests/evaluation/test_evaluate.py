@@ -52,6 +52,7 @@ def test_figures_are_those_of_analyze_and_the_page_shows_them(dataset, tmp_path,
     page.goto((tmp_path / "evaluation.html").as_uri())
     assert page.locator("td", has_text=PEOPLE[0]).count() > 0
     assert page.locator("b").count() == 0
+    assert page.get_by_text("Drag a plot sideways").is_visible()
     pictures = page.eval_on_selector_all("img", "all => all.filter(x => x.naturalWidth).map(x => x.alt).join()")
     for word in ("Bland-Altman", "distribution", "calibration", "each subject", "Confusion of phase"):
         assert word in pictures

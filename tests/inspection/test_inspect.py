@@ -18,6 +18,7 @@ from trials import HOSTILE, store_trial
 
 def opened(phone, path, span=""):
     page, problems = phone(), []
+    page.set_default_timeout(180_000)  # on a loaded machine, Plotly's script alone can take half a minute
     page.on("pageerror", lambda error: problems.append(error))
     page.on("request", lambda request: request.url.startswith(("data:", "file:")) or problems.append(request.url))
     page.goto(path.as_uri() + span)
@@ -63,6 +64,7 @@ def test_a_recording_without_audio_shows_its_readings_and_text_stays_text(tmp_pa
     page, problems = opened(phone, tmp_path / "page.html")
     assert "saved no audio" in page.inner_text("body")
     assert HOSTILE in page.inner_text("#events")
+    assert page.locator("#events").evaluate("list => list.scrollHeight <= list.clientHeight")
     assert page.locator(".annotation-text").all_text_contents()[1].startswith(HOSTILE[:8])
     assert "20 to 30 s Audio was lost." in page.inner_text("#no-heart")
     page.get_by_role("link", name="20 to 30 s").first.tap()
