@@ -85,6 +85,14 @@ def test_every_command_is_listed(command):
     assert re.search(rf"^\|[^|]*`{command}\b", (ROOT / "docs/commands.md").read_text(), re.MULTILINE)
 
 
+@pytest.mark.parametrize("package", ["firmware/earbeat", "host/earbeat_host"])
+def test_the_architecture_lists_each_folder_and_module(package):
+    table = (ROOT / "docs/architecture.md").read_text().partition(f"| `{package}/` |")[2].partition("\n\n")[0]
+    listed = {name for row in table.splitlines()[2:] for name in re.findall(r"`(\w+)", row.split("|")[1])}
+    parts = [*(path.parent for path in (ROOT / package).glob("*/__init__.py")), *(ROOT / package).glob("[!_]*.py")]
+    assert listed == {path.stem for path in parts}
+
+
 def test_every_column_of_a_recording_is_documented():
     text = (ROOT / "docs/recordings.md").read_text()
     kinds = (earbeat.Vitals, earbeat.Beat, earbeat.Breath, earbeat.Event)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from earbeat.commands.options import add_engine_options, engine_config, load_models, open_input, positive
-from earbeat.commands.self_test import check_service
+from earbeat.commands.quiet import silenced_libraries
 from earbeat.commands.sources import add_source_options
 from earbeat.config.settings import Config
 from earbeat.errors import EarbeatError
@@ -14,6 +14,7 @@ from earbeat.rig.checks import Finding
 from earbeat.rig.listening import LONGEST_S, SHORTEST_S, listen
 from earbeat.rig.software_checks import check_accuracy, check_models
 from earbeat.rig.survey import survey_card, survey_excerpt
+from earbeat.service.self_test import check_service
 
 EXAMPLE = "earbeat check --device hw:1,0 --duration 20"
 
@@ -39,7 +40,9 @@ def _findings(config: Config, args: argparse.Namespace) -> Iterator[Finding]:
     if args.self_test:
         yield from check_models(config)
         yield check_accuracy(config)
-        yield from check_service(config)
+        with silenced_libraries():
+            findings = list(check_service(config))
+        yield from findings
     elif args.replay:
         try:
             excerpt = listen(open_input(args.replay, args)[0], args.duration)

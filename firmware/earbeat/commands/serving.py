@@ -1,17 +1,14 @@
-"""What `run`, `guide` and `demo` share: the outputs that were asked for, signals, and the closing words."""
+"""What `run`, `guide` and `demo` share: the options of the outputs, signals, and the closing words."""
 
 import argparse
 import contextlib
-import importlib
 import signal
 import sys
-from functools import partial
 
-from earbeat.config.broker import Broker
 from earbeat.config.settings import Config
 from earbeat.daemon.loop import Daemon
 from earbeat.errors import SettingsError
-from earbeat.recording.cursors import mark_for_sending
+from earbeat.service.outputs import attach_outputs
 
 POWEROFF_STATUS = 64
 """The systemd unit answers this exit status by switching the Pi off, which the daemon's user may not."""
@@ -64,30 +61,11 @@ def with_outputs(config: Config, args: argparse.Namespace) -> Config:
 
 def serve(daemon: Daemon, status_line: bool) -> int:
     """Runs the daemon with its outputs. Returns the exit status."""
-    config = daemon.config
-    for url in config.mqtt.urls:  # even without paho, so that a later run sends this recording
-        daemon.openers.append(partial(mark_for_sending, Broker.parse(url)))
-    wanted = {
-        "outputs.console": (status_line, ""),
-        "outputs.mqtt": (config.mqtt.urls, "rig"),
-        "outputs.bluetooth": (config.bluetooth.enabled, "rig"),
-        "outputs.lsl": (config.lsl.enabled, "lsl"),
-        "outputs.page": (config.page.enabled, ""),
-        "outputs.strap": (config.strap.enabled, "rig"),
-    }
     with contextlib.ExitStack() as stack:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # nohup keeps its meaning
                 stack.callback(signal.signal, number, signal.signal(number, lambda *_: daemon.command("quit")))
-        for module, (enabled, extra) in wanted.items():
-            name = module.rpartition(".")[2]
-            try:
-                if enabled:
-                    stack.enter_context(importlib.import_module(f"earbeat.{module}").attach(daemon))
-            except (ImportError, RuntimeError) as error:  # pylsl raises the latter without its binary
-                daemon.report(name, f"install earbeat's `{extra}` extra ({str(error).splitlines()[0]})")
-            except OSError as error:
-                daemon.report(name, str(error))
+        stack.enter_context(attach_outputs(daemon, console=status_line))
         reason = daemon.run()
     with contextlib.suppress(OSError):  # the terminal may be gone
         _sum_up(daemon)

@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from earbeat.channels import Channels
-from earbeat.commands.quiet import silenced_libraries
 from earbeat.config.broker import Broker
 from earbeat.config.capture import CaptureSection
 from earbeat.config.settings import Config
@@ -39,7 +38,7 @@ def _recording(config: Config) -> str:
     out = config.recording.out
     nearest = next(path for path in (out, *out.parents) if os.path.lexists(path)) if out else None
     try:
-        with tempfile.TemporaryDirectory(prefix=".self-test-", dir=nearest) as folder, silenced_libraries():
+        with tempfile.TemporaryDirectory(prefix=".self-test-", dir=nearest) as folder:
             source = WearerSource(Wearer([Stage(_TRIAL_S, 72, 16)], _TRIAL_RATE_HZ))
             daemon = Daemon(source, config.changed("recording", start_at_once=True), Path(folder))
             daemon.run()
@@ -65,8 +64,7 @@ def _bluetooth(_: Config) -> str:
 
 
 def _lsl(_: Config) -> str:
-    with silenced_libraries():
-        return f"liblsl {load_pylsl().library_version()} loads"
+    return f"liblsl {load_pylsl().library_version()} loads"
 
 
 def _page(config: Config) -> str:

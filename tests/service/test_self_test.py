@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
-from earbeat.commands.self_test import check_service
 from earbeat.config.reader import read_config
+from earbeat.service.self_test import check_service
 
 QUICK = '[engine]\nheart_method = "envelope"\nbreath_method = "envelope"\n'
 
