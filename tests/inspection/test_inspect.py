@@ -57,6 +57,9 @@ def test_a_plain_file_zooms_to_its_single_beats_and_steps(tmp_path, phone):
     assert np.abs(steps_s[:, None] - wearer.steps_s).min(axis=1).max() < 0.1
     assert page.locator("#plot .hm image").count() == 2
     assert (problems, page.evaluate("document.documentElement.scrollWidth")) == ([], 360)
+    page.evaluate("document.getElementById('view').hidden = true; location.hash = '10-40'")  # a plot with no width
+    expect(page.locator("#shown")).to_have_text("10 to 40 s")
+    assert drawn(page, "left waveform").max() == pytest.approx(40, abs=0.5)
 
 
 def test_a_recording_without_audio_shows_its_readings_and_text_stays_text(tmp_path, phone):

@@ -3,6 +3,7 @@
 const NARROWEST_S = 0.25;
 const MOST_EVENT_LINES = 40; // more would hide the sound
 const PANEL_GAP_PX = 16;
+const NARROWEST_PX = 200; // a hidden or tiny window would leave the traces no pixels to divide the sound among
 const MARGIN = { l: 58, r: 14, t: 4, b: 44 };
 const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false, showAxisDragHandles: false };
 const FONT = { family: "system-ui, sans-serif", size: 11 };
@@ -53,11 +54,12 @@ function stageNames(pixels) {
 
 function draw() {
   const rows = panels();
-  const pixels = $("plot").clientWidth - MARGIN.l - MARGIN.r;
+  const width = Math.max($("plot").clientWidth, NARROWEST_PX);
+  const pixels = width - MARGIN.l - MARGIN.r;
   const inner = rows.reduce((sum, row) => sum + row.height + PANEL_GAP_PX, -PANEL_GAP_PX);
   const legendPx = pixels < 500 ? 100 : pixels < 1100 ? 48 : 28;
   const layout = {
-    width: $("plot").clientWidth, height: inner + MARGIN.t + MARGIN.b + legendPx, font: FONT, hovermode: "closest",
+    width, height: inner + MARGIN.t + MARGIN.b + legendPx, font: FONT, hovermode: "closest",
     margin: { ...MARGIN, t: MARGIN.t + legendPx, autoexpand: false },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false, tracegroupgap: 0, maxheight: legendPx },
     // A finger has to scroll the page, so a touch screen zooms with the buttons.
