@@ -11,6 +11,7 @@ import earbeat
 from earbeat import Channels, EarbeatError
 from earbeat.config.reader import config_from, read_config
 from earbeat.config.settings import Config
+from earbeat.errors import SettingsError
 
 SERVICE = Path(earbeat.__file__).parent / "service"
 
@@ -85,3 +86,9 @@ def test_only_the_services_file_has_a_default_for_its_recordings(tmp_path):
     assert read(tmp_path / "etc/earbeat", "").recording.out == tmp_path / "var/lib/earbeat/recordings"
     assert read(tmp_path / "etc/earbeat", '[recording]\nout = "/mnt/a"').recording.out == Path("/mnt/a")
     assert read(tmp_path / "etc", "").recording.out is None
+
+
+def test_a_clash_between_two_sections_is_not_put_under_an_empty_one(tmp_path):
+    (tmp_path / "rig.toml").write_text("[bluetooth]\nenabled = true\n[strap]\nenabled = true")
+    with pytest.raises(SettingsError, match=r"rig\.toml: reading a strap and acting as one take two controllers"):
+        read_config(tmp_path / "rig.toml")

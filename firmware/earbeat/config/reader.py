@@ -72,7 +72,7 @@ def _section(kind: Any, table: Mapping[str, Any], name: str, folder: Path) -> An
     try:
         return kind(**values)
     except SettingsError as error:
-        raise SettingsError(f"[{name}] {error}") from error
+        raise SettingsError(f"[{name}] {error}" if name else str(error)) from error
 
 
 def _convert(kind: Any, value: Any, key: str, folder: Path) -> Any:
