@@ -22,6 +22,8 @@ def failures(folder, text):
         ('channels = "0,1,2"\n[capture]\ndevice = "hw:1"\nchannel_count = 2', "channels", "the audio has 2"),
         ('[mqtt]\nurls = ["mqtt://a@127.0.0.1"]\npassword_file = "absent"', "mqtt", "absent: No such file"),
         ('[mqtt]\nurls = ["mqtts://127.0.0.1"]\nca_file = "rig.toml"', "mqtt", "mqtt.ca_file"),
+        ('[bluetooth]\nenabled = true\ntransport = "hci0"', "bluetooth", "'hci0' is of no known kind"),
+        ('[strap]\nenabled = true\ntransport = "hci_socket:0"', "bluetooth", "no known kind"),
         ('[page]\nenabled = true\ntoken_file = "rig.toml"', "page", "token must be"),
     ],
 )

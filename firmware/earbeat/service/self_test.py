@@ -58,8 +58,13 @@ def _mqtt(config: Config) -> str:
     return f"set up for {', '.join(map(str, brokers))}; not called"
 
 
-def _bluetooth(_: Config) -> str:
+def _bluetooth(config: Config) -> str:
+    from earbeat.outputs.bluetooth.controller import require_known_transport
+
     importlib.import_module("earbeat.outputs.strap")
+    for section in (config.bluetooth, config.strap):
+        if section.enabled:
+            require_known_transport(section.transport)
     return "the library loads; the controller was not opened"
 
 
@@ -80,11 +85,12 @@ def _page(config: Config) -> str:
 
 def check_service(config: Config) -> Iterator[Finding]:
     """A finding for each thing that `earbeat run` sets up with `config`, apart from the card and the models."""
+    uses_bluetooth = config.bluetooth.enabled or config.strap.enabled
     trials: list[tuple[str, object, Callable[[Config], str], str]] = [
         ("channels", True, _channels, "correct engine.channels or capture.channel_count"),
         ("recording", True, _recording, "set recording.out to a folder that the user earbeat may write to"),
         ("mqtt", config.mqtt.urls, _mqtt, "correct [mqtt]; the user earbeat must be able to read its files"),
-        ("bluetooth", config.bluetooth.enabled or config.strap.enabled, _bluetooth, ""),
+        ("bluetooth", uses_bluetooth, _bluetooth, 'set transport to one such as "hci-socket:0" or "usb:0"'),
         ("lsl", config.lsl.enabled, _lsl, ""),
         ("page", config.page.enabled, _page, 'correct [page]; "0.0.0.0" and a port from 1024 up always work'),
     ]

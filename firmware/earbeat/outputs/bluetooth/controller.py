@@ -4,9 +4,11 @@ import asyncio
 import contextlib
 import errno
 import os
+import pkgutil
 import threading
 from collections.abc import Callable, Coroutine
 
+import bumble.transport
 from bumble.device import Device
 from bumble.hci import HCI_Read_Local_Version_Information_Command
 from bumble.transport import open_transport
@@ -14,6 +16,7 @@ from bumble.transport.common import Transport
 
 from earbeat.daemon.background import background
 from earbeat.daemon.loop import Daemon
+from earbeat.errors import SettingsError
 from earbeat.outputs.bluetooth.identity import address_of, advertised_name
 
 ANSWER_S = 5
@@ -30,6 +33,14 @@ _ADVICE = {  # the kernel's answers to a request for a controller's user channel
 
 Work = Callable[[Device, threading.Event], Coroutine[None, None, None]]
 """Uses a device that is powered on, until the event is set."""
+
+
+def require_known_transport(name: str) -> None:
+    """Refuses a name of a kind that bumble does not have, without opening anything."""
+    # bumble has a module for each kind, except that one module serves both ends of a Unix socket.
+    kinds = {module.name.replace("_", "-") for module in pkgutil.iter_modules(bumble.transport.__path__)}
+    if name.partition(":")[0] not in kinds | {"unix-client", "unix-server"}:
+        raise SettingsError(f"the transport {name!r} is of no known kind")
 
 
 async def _watch(device: Device, transport: Transport) -> None:
