@@ -72,6 +72,12 @@ def zephyr_summary(beats_s):
     return lines(["Time,HR,BR,Posture"], (f"{day_first(t)},{rate * (t > 2)},15.0,-4" for t, rate in rates(beats_s)))
 
 
+def zephyr_full_summary(beats_s):
+    header = "Time,HR,BR,BRAmplitude,BRConfidence,ECGAmplitude,ECGNoise,HRConfidence,HRV,SystemConfidence,LinkQuality"
+    rows = (f"{day_first(t)},{rate},15.0,900,255,0.002,0.0001,100,65535,100,0" for t, rate in rates(beats_s))
+    return lines([header], rows)
+
+
 def zephyr_belt(exhales_s):
     times_s = np.arange(0, exhales_s[-1], 0.04)
     widths = 8e6 + 3e3 * np.cos(2 * np.pi * np.interp(times_s, exhales_s, np.arange(len(exhales_s)))) + 20 * times_s
@@ -135,6 +141,16 @@ def packets(beats_s):
     seconds, all_ms = np.ceil(beats_s[1:]), intervals_ms(beats_s)
     rows = (f"{iso(t)},{','.join(map(str, all_ms[seconds == t]))}" for t in np.arange(1, seconds[-1] + 1))
     return lines(["time,rrsMs"], rows)
+
+
+def numbered_packets(beats_s):
+    """A row a second, with a column for each of its intervals."""
+    rows = ((row + ",,").split(",")[:4] for row in packets(beats_s).decode().splitlines()[1:])
+    return lines(["time,RR1,RR2,RR3"], map(",".join, rows))
+
+
+def pandas_index(beats_s):
+    return lines([",rr"], (f"{number},{ms}" for number, ms in enumerate(intervals_ms(beats_s))))
 
 
 def two_columns(beats_s):

@@ -10,7 +10,8 @@ from earbeat.text import to_number
 
 _CLOCK = re.compile(
     r"(?:(?P<date>.*\S)[T\s_]\s*)??(?:(?:\d{1,2}\.)?(?P<h>\d{1,3}):)?(?P<m>\d\d?):(?P<s>\d\d?(?:[.,]\d{1,12}|:\d{3})?)"
-    r"\s*(?P<half>[AP]\.?M\.?)?\s*(?:Z|UTC|GMT)?(?:(?P<zone_h>[+-]\d\d):?(?P<zone_m>\d\d)?)?(?:\s\d{4})?",
+    r"\s*(?P<half>[AP]\.?M\.?)?\s*(?:Z|UTC|GMT)?(?:(?P<zone_h>[+-]\d\d):?(?P<zone_m>\d\d)?)?"
+    r"(?:\s(?:[A-Z]{3} \d\d? |\d\d[./]\d\d[./])?\d{4})?",
     re.IGNORECASE | re.ASCII,
 )
 HOUR_S, DAY_S = 3600, 86400

@@ -178,6 +178,7 @@ def test_the_interval_is_students(watts):
         '="23:59:59.000",2.5,27,\n="1.00:00:01.000",3,27,',
         "\ntimestamp sample voltage_V current_A dp_V dn_V energy_Ws\n"
         "1772668780.0 0 5 0.5 0.6 0 0\n1772668782.0 1 5 0.6 0.6 0 5",
+        "Time,Voltage (V),Current (nA),Power (Wh),Power factor\n0,5,5e8,1,0.9\n2,5,6e8,1.1,0.9",
         "timestamp_ms,vbus_µV,ibus_µA,vcc1_mV\n10,5000000,500000,900\n2010,5000000,600000,900",
     ],
 )
@@ -185,6 +186,11 @@ def test_logs_of_several_meters(text, tmp_path):
     for encoding in ("utf-8", "cp1252"):
         (tmp_path / "log").write_text(text, encoding)
         np.testing.assert_allclose(read_meter_log(tmp_path / "log"), [[0, 2], [2.5, 3]], atol=1e-4)
+
+
+def test_a_meters_steps_of_ten_with_no_unit_are_milliseconds(tmp_path):
+    (path := tmp_path / "log").write_text("time,power\n0,3\n10,3\n20,3\n")
+    np.testing.assert_allclose(read_meter_log(path)[0], [0, 0.01, 0.02])
 
 
 def test_a_log_of_current_alone_needs_the_voltage(tmp_path):

@@ -42,7 +42,7 @@ ECGS = [straps.polar_ecg, straps.zephyr_ecg, straps.movesense, straps.ecg_logger
 RATES = [straps.polar_hr, straps.polar_flow, straps.zephyr_summary, straps.hrm_rates, straps.rate_list]
 
 
-@pytest.mark.parametrize("write", [*INTERVALS, straps.polar_flow_rr])
+@pytest.mark.parametrize("write", [*INTERVALS, straps.polar_flow_rr, straps.numbered_packets, straps.pandas_index])
 def test_intervals_from_any_app(read, write):
     reference = read(write(BEATS_S))
     assert_beats(reference, BEATS_S)
@@ -55,7 +55,7 @@ def test_an_ecg_from_any_app(read, write):
     assert_beats(read(write(FEW_S + 0.4)), FEW_S + 0.4, 0.01)
 
 
-@pytest.mark.parametrize("write", [*RATES, straps.tcx, straps.gpx, straps.fit_rates])
+@pytest.mark.parametrize("write", [*RATES, straps.zephyr_full_summary, straps.tcx, straps.gpx, straps.fit_rates])
 def test_rates_from_any_app(read, write):
     reference = read(write(BEATS_S))
     assert not reference.beats_s
@@ -111,9 +111,112 @@ def test_a_clock_that_jumps_breaks_the_beats_unless_it_was_only_corrected(read, 
     assert np.isin(np.rint(1000 * np.diff(reference.beats_s[-1])), straps.intervals_ms(BEATS_S)).all()
 
 
-def test_intervals_in_bluetooths_own_unit(read):
-    rows = zip(BEATS_S[1:], np.diff(np.rint(1024 * BEATS_S)), strict=True)
-    assert_beats(read(straps.lines(["Time;RR"], (f"{straps.iso(t)};{n:.0f}" for t, n in rows))), BEATS_S)
+@pytest.mark.parametrize("count", [40, 151])
+def test_intervals_in_bluetooths_own_unit(read, count):
+    beats_s = BEATS_S[:count]
+    rows = list(zip(beats_s[1:], np.diff(np.rint(1024 * beats_s)), strict=True))
+    assert_beats(read(straps.lines(["Time;RR"], (f"{straps.iso(t)};{n:.0f}" for t, n in rows))), beats_s)
+    assert_beats(read(straps.lines(["RR (1/1024 s)"], (f"{n:.0f}" for _, n in rows))), beats_s)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Time,RR (brpm),IBI (ms)", "{t},15,{ms}"),
+        ("time [s/256],RR_interval [s/1024]", "{ticks:.0f},{fine:.2f}"),
+        ("Time,rr_intervals", '{t},"({ms},)"'),
+        ("Number,RR (seconds)", "{n},{s}"),
+        ("", "{n},{ms}"),
+    ],
+)
+def test_intervals_beside_what_resembles_them(read, header, row):
+    rows = enumerate(zip(BEATS_S[1:], straps.intervals_ms(BEATS_S), strict=True))
+    cells = (row.format(n=n, t=t, ms=ms, s=ms / 1000, ticks=256 * t, fine=1.024 * ms) for n, (t, ms) in rows)
+    assert_beats(read(straps.lines([header], cells)), BEATS_S, 0.005)
+
+
+@pytest.mark.parametrize(("row", "place"), [("70,{}", "2"), ("70;{}", "2"), ("{}\t70", "1"), ("{} 0", "1")])
+def test_unnamed_columns_with_no_time_are_not_read_as_one_list(read, row, place):
+    content = straps.lines([], map(row.format, straps.intervals_ms(BEATS_S)))
+    with pytest.raises(EarbeatError, match="--column rr="):
+        read(content)
+    assert_beats(read(content, rr=place), BEATS_S)
+
+
+def test_a_row_that_was_logged_twice_is_one_interval(read):
+    rows = straps.phone_app(BEATS_S).splitlines()
+    assert_beats(read(b"\n".join(rows[:40] + rows[39:90] + rows[89:])), BEATS_S)
+
+
+def test_a_wristband_that_finds_its_first_beat_late(read):
+    rows = enumerate(zip(BEATS_S[1:] + 900, np.diff(BEATS_S), strict=True))
+    reference = read(straps.lines(["1772668780.0, IBI"], (f"{t:.3f},{s:.3f}" for n, (t, s) in rows if n % 9 != 3)))
+    assert_beats(reference, BEATS_S)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Time,HR,HRV", "{t},{hr},45"),
+        ("Time,HR,ECG HR", "{t},50,{hr}"),
+        ("Time,HR PPG,HR H10", "{t},50,{hr}"),
+        ("Time,HR (%),Heart rate (1/min)", "{t},40,{hr}"),
+        ("Time,Target HR,Measured HR", "{t},150,{hr}"),
+        ("Time,Pulse Ox,Pulse rate,Accuracy", "{t},97,{hr},8"),
+        ("secs,hr,interval", "{t},{hr},1"),
+        ("Minutes,Hrate", "{minutes:.5f},{hr}"),
+        ("Offset,HR", "{t},{hr}"),
+        ("millis,bpm", "{t}000,{hr}"),
+        ("date,bpm", "17726680{t:02d},{hr}"),
+        ("Time,Pulse Rate", "10:00:{t:02d} Mar 04 2026,{hr}"),
+    ],
+)
+def test_a_rate_and_its_time_among_columns_that_resemble_them(read, header, row):
+    reference = read(straps.lines([header], (row.format(t=t, minutes=t / 60, hr=60 + t) for t in range(0, 60, 2))))
+    assert not reference.beats_s
+    assert list(reference.rates["heart_rate_bpm"][::2]) == list(range(60, 120, 2))
+
+
+def test_a_rate_is_not_held_through_a_dropout_of_a_steady_log(read):
+    def empty(seconds):
+        return np.isnan(read(straps.lines(["Time,HR"], (f"{t},70" for t in seconds))).rates["heart_rate_bpm"])
+
+    assert list(np.flatnonzero(empty([*range(30), *range(38, 60)]))) == list(range(32, 38))
+    assert not empty(np.cumsum([1, 1, 7, 2, 5, 1] * 9)).any()
+
+
+@pytest.mark.parametrize(
+    ("name", "good", "bad"),
+    [
+        *(("HR Conf", 100, 0), ("Confidence", "90%", "5%"), ("SQI", 0.9, 0.1), ("heart_rate_quality", 4, 0)),
+        *(("Quality", "good", "Poor"), ("Status", "OK", "ERROR"), ("HR status", 1, -3), ("accuracy", 3, 0)),
+        *(("Sensor Contact", "Detected", "Not detected"), ("isContactDetected", "true", "false"), ("contact", 3, 2)),
+        *(("error_flag", 0, 1), ("Artifact", "", "X"), ("off_body", 0, 1), ("SystemConfidence", 100, 0)),
+    ],
+)
+def test_a_flag_in_any_makers_words(read, name, good, bad):
+    reference = read(straps.lines([f"Time,HR,{name}"], (f"{t},70,{bad if t in (7, 8) else good}" for t in range(12))))
+    assert list(np.flatnonzero(np.isnan(reference.rates["heart_rate_bpm"]))) == [7, 8]
+    assert reference.warnings == [f"column {name!r} casts doubt on 2 rows, which are left out"]
+
+
+@pytest.mark.parametrize("name", ["Breathing interval [ms]", "Inter-breath interval (IBI)", "resp_interval"])
+def test_fast_breaths_are_known_by_their_name(read, name):
+    reference = read(straps.lines([name], map(str, [1400, 1600] * 10)))
+    assert not reference.beats_s
+    assert reference.exhales_s[0][-1] == pytest.approx(30)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        (["'Elapsed time','MLII'", "'hh:mm:ss.mmm','mV'"], "'0:{t:06.3f}',{uv}"),
+        (["S_Unix_CAL\tS_ECG_Status1_CAL\tS_ECG_LL-RA_CAL", "ms\tno_units\tmV"], "{ms:.1f}\t128\t{uv}"),
+    ],
+)
+def test_an_ecg_under_a_row_of_units(read, header, row):
+    rows = (row.format(t=t, ms=1000 * t, uv=uv) for t, uv in straps.ecg(FEW_S + 0.4, 130))
+    assert_beats(read(straps.lines(header, rows)), FEW_S + 0.4, 0.01)
 
 
 def test_an_interval_that_is_repeated_until_the_next(read):
@@ -221,7 +324,12 @@ def test_as_windows_and_spreadsheets_save_it(read, write):
         (b"800\n" * 9 + b"oops\n", "line 10: 'oops' is not a number"),
         (b"Time,HR\n04/03/2026 23:59,60\n04/03/2026 23:59,61\n", "line 2: .* has no seconds"),
         (b"Time,HR\n10:00:09,60\n10:00:01,60\n", "the time runs backwards"),
-        (b"Time,HR\n10:00:00,0\n", "holds no steady beats"),
+        (b"Time,HR\n10:00:00,0\n", "column 'HR' are about 0, which is no heart rate; --column chooses"),
+        (b"Time,RR\n" + b"".join(b"%d,78\n" % t for t in range(20)), "about 78, which is no heart's interval"),
+        (b"12\n13\n14\n" * 9, "--column br=1"),
+        (b"0.8 N\n" * 150, "line 1: '0.8 N' is not a number"),
+        (b"time,value\n" + b"".join(b"%.2f,800\n" % (t / 25) for t in range(99)), "no column is named as"),
+        (b"".join(b"%d,%d\n" % (n, 70 * (-1) ** n) for n in range(99)), "no column is named as"),
         (b"Time,HR\n", "no rows under the header"),
         (b"Time,X,Y\n1,2,3\n2,3,4\n", "no column is named as .* 2 'X', 3 'Y'"),
         (b"Time,EcgWaveform\n10:00:00,1\n10:00:01,2\n", "Has a spreadsheet rounded"),

@@ -18,8 +18,8 @@ ROLES = {
 }
 """The names of each column's role, for `Columns`."""
 _SYMBOLS = {"power": "W", "voltage": "V", "current": "A"}
-_PREFIXES = {"": 1, "m": 1e-3, "u": 1e-6}
-_USUAL_STEP_S = 0.5
+_PREFIXES = {"": 1, "m": 1e-3, "u": 1e-6, "n": 1e-9}
+_USUAL_STEP_S = 0.2  # so that steps of 10 with no unit are ms, and steps of 5 are s
 _PLAUSIBLE_W = (0.05, 250)
 _LEAST_CORRELATION = 0.7  # of the log with the bursts; a log without them reaches 0.3
 

@@ -16,33 +16,37 @@ import numpy as np
 from earbeat.engine.dsp.arrays import Array
 from earbeat.errors import EarbeatError
 from earbeat.text import DELIMITERS, MOST_ABOVE_HEADER, Row, column_name, rows_under, split_rows, to_number
-from earbeat_host.stamps import Clock, likely_unit_s, mend_clock, parse_stamp
+from earbeat_host.stamps import UNIX_TIMES_S, Clock, likely_unit_s, mend_clock, parse_stamp
 
-TIME = r"(?:date_?|elapsed_?|unix_?|sensor_?)?time_?(?:stamps?)?|elapsed|since_start|seconds|secs?|ts?|unix|epoch|zeit"
+TIME = r"(?:date_?|elapsed_?|unix_?|sensor_?)?time_?(?:stamps?)?|elapsed|since_start|^sec(?:ond)?s?|ts?|unix|epoch|zeit"
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
     **{"us": 1e-6, "ns": 1e-9, "min": 60.0, "minutes": 60.0},
 }
-_UNIT = "|".join([*_SECONDS, "[mu]?[vaw]", "bpm", "rpm", "brpm"])
+_UNIT = "|".join([*_SECONDS, "[mun]?[vaw]", "bpm", "rpm", "brpm"])
 _NOT_THE_THING = re.compile(
     r"(?:^|_)(?:avg|average|mean|max|maximum|sd|std|rmssd|variability|resting|zones?|count|total|available|status|"
-    r"confidence|quality|error|amplitude|noise|shunt|energy|capacity|v?d[pmn]?|v?cc\d)(?:_|$)|^min_"
+    r"confidence|quality|error|amplitude|noise|shunt|energy|capacity|v?d[pmn]?|v?cc\d|[mk]?[aw]h|factor|target|ox|"
+    r"percent|status\d)(?:_|$)|^min_"
 )
 """Words that make a column something else: a summary, a flag, or a USB meter's other lines."""
-_PREFERRED, _SECOND_BEST = re.compile("chest|strap"), re.compile("wrist|optical|watch")
+_VARIABILITY = re.compile("(?:[bhpr]r|pp)v")  # `HRV` is no heart rate in volts
+_PREFERRED, _SECOND_BEST = re.compile("chest|strap|e[ck]g|external"), re.compile("wrist|optical|watch|ppg")
 _NO_READING = frozenset(("", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none", "[]"))
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_WHOLE_NAME = 2  # the rank of a name that has no other word
 _ROWS_TRIED = 10  # under a line, to see whether it is a header
+_ROWS_JUDGED = 100  # of a first column, to see whether it holds times
 
 
 def _plain(cell: str) -> str:
-    """Without the formula that some loggers wrap around a cell to keep a spreadsheet from changing it."""
-    return cell[2:-1] if cell.startswith('="') else cell
+    """Without the formula or the quotes that some loggers put around a cell to keep a spreadsheet from changing it."""
+    return cell[2:-1] if cell.startswith('="') else cell.strip("'")
 
 
 def _name(cell: str) -> str:
-    return column_name(cell).replace("\N{GREEK SMALL LETTER MU}", "u")
+    return column_name(cell.replace("%", " percent ")).replace("\N{GREEK SMALL LETTER MU}", "u")
 
 
 def is_blank(cell: str) -> bool:
@@ -59,13 +63,28 @@ def _is_words(cell: str) -> bool:
     return not is_blank(cell) and not _is_datum(cell)
 
 
+def _rises(numbers: Array) -> bool:
+    return bool(len(numbers) > 1 and numbers[-1] > numbers[0] and np.mean(np.diff(numbers) >= 0) > 0.95)
+
+
+def _is_row_of_units(cells: list[str]) -> bool:
+    return all(re.fullmatch(f"(?:{_UNIT}|no_units|h+_mm_ss\\w*)?", _name(cell)) for cell in cells)
+
+
 def name_rank(pattern: str, cell: str) -> float:
     """0 where a header's cell is not of this role; more for the name alone than among other words."""
     if re.fullmatch(f"(?:{pattern})(?:_?(?:{_UNIT}))?", name := _name(cell)):
-        return 2
-    if not re.search(rf"(?:^|_)(?:{pattern})\d?(?:_|$)", name) or _NOT_THE_THING.search(name):
+        return 0 if _VARIABILITY.fullmatch(name) and name != pattern else _WHOLE_NAME
+    others, count = re.subn(rf"(?:^|_)(?:{pattern})\d?(?:_|$)", "_", name)
+    if not count or _NOT_THE_THING.search(name):
         return 0
-    return 3 if _PREFERRED.search(name) else 0.5 if _SECOND_BEST.search(name) else 1
+    return 3 if _PREFERRED.search(others) else 0.5 if _SECOND_BEST.search(others) else 1
+
+
+def role_of(roles: Mapping[str, str], cell: str) -> str | None:
+    """The role whose whole name this is, or else the first that it fits: `ECG HR` is a rate, and no ECG."""
+    ranks = {role: rank for role, pattern in roles.items() if (rank := name_rank(pattern, cell))}
+    return max(ranks, key=lambda role: ranks[role] == _WHOLE_NAME, default=None)
 
 
 @dataclass(frozen=True)
@@ -108,8 +127,9 @@ class Columns:
         """The rank and place of each column that may have this role, best first."""
         if (wanted := self.chosen.get(role)) is None:
             taken = {self.candidates(other)[0][1] for other in self.chosen}
-            ranks = [(name_rank(self.roles[role], cell), place) for place, cell in enumerate(self.header)]
-            return sorted((pair for pair in ranks if pair[0] and pair[1] not in taken), key=lambda pair: -pair[0])
+            own = [place for place, cell in enumerate(self.header) if role_of(self.roles, cell) == role]
+            ranks = [(name_rank(self.roles[role], self.header[place]), place) for place in own if place not in taken]
+            return sorted(ranks, key=lambda pair: -pair[0])
         if wanted.isdecimal() and 1 <= int(wanted) <= len(self.header):
             return [(1, int(wanted) - 1)]
         if not (places := self.named(re.escape(_name(wanted)))):
@@ -181,13 +201,35 @@ class Log(Columns):
 
         return np.fromiter(itertools.starmap(number, self.cells(place)), float)
 
+    def _first_numbers(self) -> Array:
+        return np.array([to_number(cell) for _, cell in itertools.islice(self.cells(0), _ROWS_JUDGED)], float)
+
+    def counts_rows(self) -> bool:
+        """Whether the first column is 0, 1, 2 and so on, or starts at 1."""
+        numbers = self._first_numbers()
+        return len(numbers) > 1 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+
+    def _starts_with_times(self) -> bool:
+        """Whether a first column of no known name holds times: it rises, and is even, Unix time, or has their unit."""
+        if len(self.header) < 2 or role_of(self.roles, self.header[0]):
+            return False
+        if (unit := self.unit(0)) not in _SECONDS and self.counts_rows():
+            return False
+        if to_number(self.header[0]) is not None:  # the table has no names
+            return role_of(self.roles, self.header[1]) is not None or _rises(self._first_numbers())
+        if not _rises(numbers := self._first_numbers()):
+            return False
+        steps = np.diff(numbers)
+        is_even = np.mean(np.abs(steps - np.median(steps)) < 0.1 * np.median(steps)) > 0.8
+        return bool(is_even or unit in _SECONDS or numbers[0] > UNIX_TIMES_S[0])
+
     def time_columns(self) -> list[int]:
-        """By name. Failing that, whatever holds times of day, or a first column that has no name."""
+        """By name. Failing that, whatever holds times of day, or a first column that rises as time does."""
         if found := self.candidates("time"):
             return [place for _, place in found]
         first = next(self._rows(), (0, []))[1]
         clocks = [place for place, cell in enumerate(first) if ":" in cell and _is_datum(cell)]
-        return clocks or [0] * (len(self.header) > 1 and to_number(self.header[0]) is not None)
+        return clocks or [0] * self._starts_with_times()
 
     def _stamps_s(self, place: int, usual_step_s: float) -> Array | None:
         turns_s: set[float] = set()
@@ -212,6 +254,8 @@ class Log(Columns):
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             if turn_s := max(turns_s):
                 return np.unwrap(stamps, period=turn_s)
+            if ticks := re.search(r"\bs/([1-9]\d{0,5})\b", self.header[place]):  # Hexoskin's `s/256`
+                return stamps / int(ticks[1])
             return stamps * (_SECONDS.get(self.unit(place)) or likely_unit_s(stamps, usual_step_s))
 
     def clocks(self, usual_step_s: float) -> Iterator[tuple[int, Clock]]:
@@ -244,7 +288,7 @@ def _header_score(cells: list[str], below: list[list[str]], patterns: Sequence[s
     for place, cell in enumerate(cells):
         if rank := max(name_rank(pattern, cell) for pattern in patterns):
             fits = [place >= len(row) or not _is_words(row[place]) for row in below]
-            score += min(rank, 2) * (all(fits[:1]) and sum(fits) >= len(fits) / 2)
+            score += min(rank, _WHOLE_NAME) * (all(fits[:1]) and sum(fits) >= len(fits) / 2)
     return score
 
 
@@ -264,9 +308,11 @@ def open_log(path: Path, text: str, roles: Mapping[str, str], chosen: Mapping[st
                 continue
             skipped = number + 1
             units = [cell for row in head[skipped : skipped + 1] for cell in row]
-            if len(units) == len(cells) and all(re.fullmatch(f"(?:{_UNIT})?", _name(unit)) for unit in units):
+            if len(units) == len(cells) and _is_row_of_units(units):
                 cells, skipped = [f"{a} {b}".strip() for a, b in zip(cells, units, strict=True)], skipped + 1
             below = head[skipped : skipped + _ROWS_TRIED]
+            if len(cells) == 2 and not cells[0] and below and below[0][0] == "0":  # the index that pandas writes
+                cells = ["index", cells[1]]
             width = len([cell for cell in cells if cell])
             widest = max((len([cell for cell in row if cell]) for row in below[:1]), default=width)
             if (width == 1 and widest > 1) or (delimiter == " " and (width != widest or not below)):

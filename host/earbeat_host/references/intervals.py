@@ -112,7 +112,7 @@ def _stamped_parts(intervals_s: Array, stamps_s: Array) -> list[Array]:
 
 def _in_ticks(intervals_s: Array, stamps_s: Array) -> bool:
     """Whether the stamps show that what was read as ms is 1/1024 s."""
-    span = 2 * _FLOOR_BATCHES
+    span = min(2 * _FLOOR_BATCHES, max(_FEW_BATCHES, len(stamps_s) // 2))
     ends_s = np.cumsum(intervals_s)
     ratios = (ends_s[span:] - ends_s[:-span]) / (stamps_s[span:] - stamps_s[:-span]).clip(1)
     return bool(np.isfinite(ratios).any() and abs(np.nanmedian(ratios) - _TICKS_PER_MS) < 0.004)

@@ -15,7 +15,7 @@ LEAST_EVENTS = 8
 _SHORTEST_RR_S, _LONGEST_RR_S = 0.24, 2.2
 _MISSED_BEAT = 1.75  # times the usual interval: a missed beat gives 2, and a premature beat's pause up to 1.6
 RATE_HELD_S = 10
-"""Watches that save power write a rate only when it changes."""
+"""At the most. Watches that save power write a rate only when it changes."""
 
 
 @dataclass(frozen=True)
@@ -57,11 +57,16 @@ def whole_runs(beats_s: Array, least: int = 2) -> list[Array]:
 
 
 def rate_each_second(name: str, times_s: Array, rates_bpm: Array) -> Array:
-    """From readings at rising times. A reading that is NaN or not plausible ends the one before it."""
+    """From readings at rising times. A reading that is NaN or not plausible ends the one before it.
+
+    A reading is held for twice the file's usual step, so a dropout in a steady log is left empty.
+    """
     seconds, (low, high) = np.arange(max(0, int(times_s[-1] + 0.01)) + 1), PLAUSIBLE_BPM[name]
     rates_bpm = np.where((rates_bpm >= low) & (rates_bpm <= high), rates_bpm, np.nan)
     latest = np.maximum(np.searchsorted(times_s, seconds + 0.5) - 1, 0)
-    return np.where(np.abs(seconds - times_s[latest]) <= RATE_HELD_S, rates_bpm[latest], np.nan)
+    steps_s = np.diff(times_s)
+    held_s = min(RATE_HELD_S, 2 * max(1, np.percentile(steps_s[steps_s > 0], 90) if steps_s.any() else 1))
+    return np.where(np.abs(seconds - times_s[latest]) <= held_s, rates_bpm[latest], np.nan)
 
 
 def describe_rates(name: str, rates_bpm: Array, origin: str) -> list[str]:

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from earbeat.engine.dsp.arrays import Array
+from earbeat.errors import EarbeatError
 from earbeat.text import MOST_ABOVE_HEADER, parse_number, split_lines, to_number
-from earbeat_host.references.columns import is_blank, name_rank
+from earbeat_host.references.columns import is_blank, role_of
 from earbeat_host.references.formats import building
 from earbeat_host.references.formats.meaning import (
     ROLES,
@@ -35,8 +36,8 @@ def _cells(line: str) -> list[str]:
     return [cell for word in words for cell in (word.split(",") if several.fullmatch(word) else [word]) if cell]
 
 
-def _of_intervals(role: str, values: Array, lines: Array, origin: str) -> Reference:
-    unit_s, unit = interval_unit(values)
+def _of_intervals(role: str, values: Array, lines: Array, origin: str, heading: str = "") -> Reference:
+    unit_s, unit = interval_unit(values, heading)
     kind, what, plausible_s = (
         ("RR intervals", "beats", BEAT_INTERVALS_S)
         if role == "rr"
@@ -50,11 +51,18 @@ def _numbers(path: Path, text: str) -> tuple[str, Array, Array]:
     """The line above the numbers; the numbers, with NaN for "no reading"; and the line of each."""
     heading, cells = "", []
     lines: list[int] = []
+    odd_rows: list[tuple[int, str]] = []
     for line, content in enumerate(split_lines(text), 1):
         if not (own := _cells(content)):
             continue
         if not lines and line <= MOST_ABOVE_HEADER and any(to_number(cell) is None for cell in own[:2]):
             heading = content.strip()
+            odd_rows = [*odd_rows, (line, heading)] if heading[0].isdigit() else []
+            if len(odd_rows) == LEAST_EVENTS:  # too many for a title
+                raise EarbeatError(
+                    f"{path}, line {odd_rows[0][0]}: {odd_rows[0][1][:40]!r} is not a number. "
+                    "Keep one number on each line, or add a header that names the columns"
+                )
         elif not content.startswith("#"):
             cells += own
             lines += [line] * len(own)
@@ -81,8 +89,7 @@ def read_list(path: Path, text: str, chosen: Mapping[str, str]) -> Reference:
         if role_by_size(steps) in ("rr", "bb") and len(set(steps)) > 3 and values[-1] > 4 * np.median(steps):
             values, lines, origin = steps, lines[1:], "the list of times"
     by_size = role_by_size(values)
-    named = max(ROLES, key=lambda role: name_rank(ROLES[role], heading))
-    if not role and name_rank(ROLES[named], heading) and named not in ("time", "rr", "hr"):
+    if not role and (named := role_of(ROLES, heading)) not in ("time", "rr", "hr"):
         role = named
     role = role or by_size
     if role in ("ecg", "belt") or np.mean(values < 0) > 0.1:
@@ -102,7 +109,7 @@ def read_list(path: Path, text: str, chosen: Mapping[str, str]) -> Reference:
             f"its numbers are about {np.median(np.nan_to_num(values)):g}, which is neither an interval in s or ms nor "
             "a heart rate. For breathing rates, give --column br=1"
         )
-    return _of_intervals(role, values, lines, origin)
+    return _of_intervals(role, values, lines, origin, heading)
 
 
 def read_hrm(path: Path, text: str) -> Reference:

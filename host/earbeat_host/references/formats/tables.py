@@ -24,14 +24,15 @@ from earbeat_host.references.formats.meaning import (
     stated_rate_hz,
     without_thousands_marks,
 )
-from earbeat_host.references.reference import BREATH, HEART, Reference
+from earbeat_host.references.reference import BREATH, HEART, LEAST_EVENTS, Reference
 from earbeat_host.stamps import MAX_LENGTH_S, Clock, mend_clock, parse_stamp
 
 _LIVE_HEADER = ["time_s", "heart_rate_bpm", "rr_ms"]
 _USUAL_STEP_S = {"ecg": 0.004, "belt": 0.03, "rr": 0.8, "hr": 2, "br": 2, "bb": 4}
 _LATEST_START_S = 600  # a clock that starts later than this tells the time of day, and not the time since the start
 _LONGEST_BATCH_S = 3  # of a waveform; a clock that stands for longer has been rounded
-_BREATHS_BPM = (4, 100)  # in a column named RR, these are a respiratory rate
+_BREATHS_BPM = (4, 60)  # in a column named RR, these are a respiratory rate
+_FASTEST_ROWS_HZ = 5  # of intervals or rates
 _LEAST_USABLE = 0.5  # of the intervals; with fewer the column holds something else, such as the latest interval
 
 
@@ -40,8 +41,20 @@ def _is_one_number(cell: str) -> bool:
     return to_number(cell) is not None and not re.match(r"\d{3,}[ ,]\d{3}", cell)
 
 
+def _differ_in_kind(rows: list[list[str]], delimiter: str) -> bool:
+    """Whether one column holds beat intervals, and another does not. `0,935` and `935,5` are single numbers."""
+    if len(rows) < LEAST_EVENTS or len({len(cells) for cells in rows}) > 1:
+        return False
+    columns = np.array([[to_number(cell) for cell in cells] for cells in rows], float).T
+    shares = [np.mean([role_by_size(value[None]) == "rr" for value in column]) for column in columns]
+    if delimiter == "," and len(columns) == 2 and not (columns % 1).any() and role_by_size(columns[0]) != "hr":
+        return False
+    others = [share for share, column in zip(shares, columns, strict=True) if np.isfinite(column).any()]
+    return bool(max(shares) > 0.9 and min(others) < 0.1)
+
+
 def _headerless(path: Path, text: str, chosen: Mapping[str, str]) -> Log | None:
-    """Columns of numbers, of which the first rises as time does."""
+    """Columns of numbers, of which the first rises as time does, or one alone holds intervals."""
     for delimiter in (DELIMITERS + " ")[::-1]:
         rows = [cells for _, cells in itertools.islice(split_rows(path, text, delimiter), MOST_ABOVE_HEADER)]
         width = len([cell for cell in rows[-1] if cell]) if rows else 0
@@ -53,7 +66,8 @@ def _headerless(path: Path, text: str, chosen: Mapping[str, str]) -> Log | None:
         except ValueError:
             continue
         rising = np.mean(np.diff(times) >= 0) > 0.95 and len(set(times)) > 4 if len(times) > 1 else False
-        if width > 1 and (rising or "time" in chosen) and to_number(rows[-1][1]) is not None:
+        has_columns = width > 1 and to_number(rows[-1][1]) is not None
+        if has_columns and (rising or "time" in chosen or _differ_in_kind(rows[skipped:], delimiter)):
             header = [str(number + 1) for number in range(max(map(len, rows[skipped:])))]
             return Log(path, header, ROLES, chosen, text, delimiter, skipped, "")
     return None
@@ -65,6 +79,12 @@ def open_table(path: Path, text: str, chosen: Mapping[str, str]) -> Log | None:
     if log and len([cell for cell in log.header if cell]) > 1:
         return log
     return _headerless(path, text, chosen)
+
+
+def _logged_twice(values: Array, stamps_s: Array) -> Array:
+    """The rows that repeat the one above with its stamp, in a log where different intervals never share one."""
+    same_stamp, same_value = np.diff(stamps_s, prepend=np.nan) == 0, np.diff(values, prepend=np.nan) == 0
+    return same_stamp & same_value & ~(same_stamp & ~same_value).any()
 
 
 class _Reader:
@@ -111,17 +131,17 @@ class _Reader:
         return best
 
     def _doubted(self, role: str, count: int) -> tuple[Array, list[str]]:
-        doubts = doubted_rows(self._log, "breath" if role in ("br", "bb", "belt") else "heart")
-        warnings = [f"{title} casts doubt on {rows.sum()} rows, which are left out" for title, rows in doubts.items()]
-        return np.any([np.zeros(count, bool), *doubts.values()], axis=0), warnings
+        doubted, warnings = doubted_rows(self._log, "breath" if role in ("br", "bb", "belt") else "heart")
+        return np.any([np.zeros(count, bool), *doubted], axis=0), warnings
 
     def waveform(self, role: str, place: int) -> Reference:
         what, least_hz = ("an ECG", waveforms.LEAST_ECG_HZ) if role == "ecg" else ("a belt", waveforms.LEAST_BELT_HZ)
-        clock, title = self._require(self._wave_clock(role), what), self._log.title(place)
+        needs = f"{what} with no line such as `Sample rate: 130` above its header"
+        clock, title = self._require(self._wave_clock(role), needs), self._log.title(place)
+        values = self._log.numbers(place)
         if (rate_hz := waveforms.sample_rate_hz(clock)) < least_hz:
             problem = f"{what} needs {least_hz} samples a second, and {title} has {rate_hz:.2g}"
             return Reference(what, warnings=[f"{problem}. Has a spreadsheet rounded the times?"])
-        values = self._log.numbers(place)
         doubted, warnings = self._doubted(role, len(values))
         values[doubted] = np.nan
         segments = waveforms.even_segments(clock, values)
@@ -145,15 +165,32 @@ class _Reader:
         found = building.of_rates(
             kind, name, clock.times_s[rows] - self._zero_s, np.where(doubted, np.nan, values)[rows], title
         )
+        if not found.taken and not warnings:
+            warnings.append(f"the values of {title} are about {np.median(values[given]):g}, which is no {kind}")
         warnings += building.clock_warnings(clock.jumps_s)
         return replace(found, jumps_s=clock.jumps_s - self._zero_s, warnings=warnings)
+
+    def _with_further(self, place: int) -> list[int]:
+        """The column, and those for a packet's further intervals if it is the first of `RR1`, `RR2` and so on."""
+        log = self._log
+        numbered = log.named(rf"(?:{ROLES['rr']})_?\d(?:_ms)?")
+        filled = [sum(not is_blank(cell) and cell != "0" for _, cell in log.cells(one)) for one in numbered]
+        # Two people's straps fill their columns alike.
+        return numbered if numbered[:1] == [place] and filled[-1] < 0.9 * filled[0] else [place]
+
+    def place_of(self, role: str, needed: bool) -> int | None:
+        """As `Columns.find`, for which a packet's numbered intervals would be rivals."""
+        places = [place for _, place in self._log.candidates(role)]
+        is_packet = role == "rr" and len(places) > 1 and self._with_further(places[0]) == places
+        return places[0] if is_packet else self._log.find(role, needed)
 
     def _interval_cells(self, place: int) -> tuple[Array, Array, Array, int]:
         """Each interval with its row and its line, and the number of rows. A cell may hold several."""
         cells, rows, lines, count = [], [], [], 0
-        for count, (line, cell) in enumerate(self._log.cells(place), 1):
+        for count, row in enumerate(zip(*map(self._log.cells, self._with_further(place)), strict=True), 1):
+            line, cell = row[0][0], "|".join(cell for _, cell in row if not is_blank(cell))
             is_list = not _is_one_number(cell) and not re.search("[a-z]", cell, re.IGNORECASE)
-            several = [] if is_blank(cell) else re.split(r"[\s|;,\[\]]+", cell) if is_list else [cell]
+            several = [] if is_blank(cell) else re.split(r"[\s|;,()\[\]]+", cell) if is_list else [cell]
             for one in filter(None, several):
                 cells.append(one)
                 rows.append(count - 1)
@@ -168,25 +205,29 @@ class _Reader:
         if not values.any():
             return Reference("intervals", warnings=[f"{title} is empty"])
         usual = np.median(np.abs(values[values != 0]))
-        if role == "rr" and _BREATHS_BPM[0] <= usual < _BREATHS_BPM[1] and "rr" not in self._log.chosen:
+        unit_s, unit = interval_unit(np.abs(values), self._log.header[place])
+        is_open = role == "rr" and "rr" not in self._log.chosen and self._log.unit(place) not in ("s", "ms")
+        if is_open and _BREATHS_BPM[0] <= usual < _BREATHS_BPM[1]:
             return self.rates("br", place)
         keep = values != 0 if clock else np.ones(len(values), bool)  # with stamps, 0 is a row that has no interval
-        if clock and np.abs(values).sum() * interval_unit(np.abs(values))[0] > 1.5 * clock.times_s[-1] > 0:
+        if clock and np.abs(values).sum() * unit_s > 1.5 * clock.times_s[-1] > 0:
             # The latest interval is repeated until the next comes. Zephyr marks each new one by a change of sign.
             repeated = np.diff(values, prepend=np.nan) == 0
             keep &= ~repeated if repeated.mean() > 0.3 else True
+        keep &= ~_logged_twice(values, clock.times_s[rows]) if clock else True
         values = np.abs(values) if np.mean(values < 0) > 0.3 else values
         values, rows, lines = values[keep], rows[keep], lines[keep]
-        unit_s, unit = interval_unit(values)
         what = "breaths" if role == "bb" else "beats"
-        if role == "rr" and role_by_size(values * unit_s) != "rr":
-            problem = f"the intervals of {title} are about {usual:g} {unit}, which no heart has"
-            return Reference("intervals", warnings=[f"{problem}. If they are breaths, give --column bb={place + 1}"])
+        if role == "rr" and role_by_size(values if unit_s == 1 else 1000 * unit_s * values) != "rr":
+            problem = f"the values of {title} are about {usual:g}, which is no heart's interval"
+            advice = f"If they are breath intervals or rates, give --column bb={place + 1}, or br or hr"
+            return Reference("intervals", warnings=[f"{problem}. {advice}"])
         doubted, warnings = self._doubted(role, count)
         intervals_s, flagged = values * unit_s, doubted[rows]
         stamps_s, jumps_s = (clock.times_s[rows], clock.jumps_s) if clock else (None, np.zeros(0))
         # Only a count of seconds from the start can be trusted across a hole. A time of day may have been set.
-        elapsed = clock and abs(clock.first_s) < _LATEST_START_S and role == "rr" and not self._live
+        states_start = self._log.header[1:] == ["IBI"] and self._log.header[0][:1].isdigit()  # as Empatica does
+        elapsed = clock and (states_start or abs(clock.first_s) < _LATEST_START_S) and role == "rr" and not self._live
         if elapsed and stamps_s is not None and intervals.are_beat_times(intervals_s, stamps_s):
             parts = intervals.parts_of_beat_times(intervals_s, stamps_s, jumps_s, flagged)
         else:
@@ -202,7 +243,8 @@ class _Reader:
     def unnamed_role(self) -> dict[str, int]:
         """Where one column beside the time has a name such as `Sample`, its role goes by its rate and size."""
         log = self._log
-        places = [place for place, cell in enumerate(log.header) if cell and place not in log.time_columns()]
+        no_data = {*log.time_columns(), *[0] * log.counts_rows()}
+        places = [place for place, cell in enumerate(log.header) if cell and place not in no_data]
         titled_ecg, neutral = re.search("e[ck]g", log.above, re.IGNORECASE), set(log.named(NEUTRAL))
         if log.named("duration") and log.named("offline"):  # Polar Flow's intervals
             return {"rr": log.named("duration")[0]}
@@ -213,9 +255,11 @@ class _Reader:
         values = log.numbers(places[0])
         role, clock = role_by_size(values), self._wave_clock("ecg")
         # Stamps with no unit can be read as an ECG's, so the values must also be no intervals or rates.
-        slow = role and np.nanmin(values) >= 0 and self._row_clock and waveforms.sample_rate_hz(self._row_clock) < 5
-        if clock and waveforms.sample_rate_hz(clock) >= waveforms.LEAST_ECG_HZ:
-            role = "ecg" if not slow or titled_ecg else role
+        fast = self._row_clock and waveforms.sample_rate_hz(self._row_clock) >= _FASTEST_ROWS_HZ
+        if fast or np.mean(values < 0) > 0.1:
+            role = None
+        if clock and waveforms.sample_rate_hz(clock) >= waveforms.LEAST_ECG_HZ and (not role or titled_ecg):
+            role = "ecg"
         return {role: places[0]} if role else {}
 
 
@@ -239,7 +283,7 @@ def read_table(log: Log) -> Reference:
         has_beats = any(one.beats_s for one in found)
         if has_beats and role in ("hr", "br") and not log.time_columns():
             continue  # its rows are then beats, and not seconds
-        if (place := unnamed.get(role, log.find(role, needed=not has_beats))) is not None:
+        if (place := unnamed.get(role, reader.place_of(role, needed=not has_beats))) is not None:
             found.append(readers[role](role, place))
     if not found:
         raise EarbeatError(
@@ -247,6 +291,9 @@ def read_table(log: Log) -> Reference:
             f"{log.listing()}. Choose one as with --column rr=2; the roles are {', '.join(ROLES)}"
         )
     reference = building.combined(found)
+    if not reference.taken:
+        advice = f"--column chooses among its columns, which are {log.listing()}"
+        reference = replace(reference, warnings=[*reference.warnings, advice])
     if list(log.header) == _LIVE_HEADER:
         return replace(reference, kind="live Bluetooth strap", on_audio_clock=True, warnings=[])
     return reference
