@@ -1,14 +1,19 @@
-"""How often `import` places a strap that started 4.2 s late or lost beats, and how often it takes a stranger's."""
+"""How often `import` places a strap that started 4.2 s late or lost beats, and how often it takes a stranger's.
+
+It also makes the model confidently wrong on purpose, to see whether a right strap's labels stand.
+"""
 
 import argparse
 import pickle
 from collections import Counter, defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from earbeat.config.settings import Config
 from earbeat.engine.dsp.arrays import Array
+from earbeat.readings import Beat
 from earbeat.sources.file.source import FileSource
 from earbeat_host.datasets.index import Clip, read_material
 from earbeat_host.datasets.listening import Listened, listen
@@ -16,12 +21,15 @@ from earbeat_host.markdown import markdown
 from earbeat_host.references.alignment import Alignment, align
 from earbeat_host.references.matching import to_nearest
 from earbeat_host.references.reference import HEART, Reference
+from earbeat_host.results import Results
 
 LATE_S = 4.2
 TOLERANCES_S = {"beats": 0.12, "rates": 1.0}
 STRANGERS = (-1, 1)
 LOSSES_S = {"nothing": (0, 0), "one beat of the walk": (60, 0.01), "a minute of the run": (120, 60)}
 """From when, and for how long."""
+ERRORS = ("follows the steps", "follows the second heart sound")
+ERROR_SPAN_S = (100, 200)
 
 
 def strap(kind: str, beats_s: Array) -> Reference:
@@ -61,15 +69,32 @@ def offsets(clips: list[Clip], cache: Path | None) -> str:
     return markdown(["strap gives", "data", "right", "refused", "wrong", "another's strap taken"], rows)
 
 
+def misled(sound: Listened, true_s: Array, error: str) -> Listened:
+    """With the model's beats in `ERROR_SPAN_S` replaced by false ones that it is sure of."""
+    from_s, to_s = ERROR_SPAN_S
+    if error == ERRORS[0]:
+        cadences_spm, seconds = sound.heard.column("cadence_spm"), np.arange(from_s, to_s)
+        given = np.flatnonzero(np.isfinite(cadences_spm))
+        steps = np.cumsum(np.interp(seconds, given, cadences_spm[given])) / 60
+        false_s = np.interp(np.arange(np.ceil(steps[0]), steps[-1]), steps, seconds)
+    else:
+        false_s = true_s + 0.14 + 0.3 * np.gradient(true_s)  # systole shortens as the pulse quickens
+    beats = [beat for beat in sound.heard.beats if not from_s <= beat.time_s < to_s]
+    beats += [Beat(time_s, 0.95) for time_s in false_s if from_s <= time_s < to_s]
+    return replace(sound, heard=Results([*sorted(beats, key=lambda beat: beat.time_s), *sound.heard.rows]))
+
+
 def losses(clips: list[Clip], cache: Path | None) -> str:
     """For a list of intervals with no time stamps, which hides what it lost."""
     counts: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
     for clip in clips:
         sound, true_s = sound_of(clip, cache), clip.times_s("beat")
-        for name, (from_s, length_s) in LOSSES_S.items():
+        cases = [(f"the list lost {name}", loss_s, sound) for name, loss_s in LOSSES_S.items()]
+        cases += [(f"the model {error}", (0, 0), misled(sound, true_s, error)) for error in ERRORS]
+        for name, (from_s, length_s), heard in cases:
             lost = (true_s[1:] > from_s) & (true_s[:-1] < from_s + length_s)
             listed_s = np.append(0, np.cumsum(np.diff(true_s)[~lost]))
-            found = placed(Reference("beats", [listed_s]), sound)
+            found = placed(Reference("beats", [listed_s]), heard)
             labels_s = np.concatenate([[], *found.beats_s * found.sure])
             wrong = int(np.sum(np.abs(to_nearest(labels_s, true_s)) > 0.1))
             count = counts[clip.activity, name]
@@ -78,7 +103,7 @@ def losses(clips: list[Clip], cache: Path | None) -> str:
         [*key, *(f"{c[x] / c['beats']:.3f}" for x in ("right", "wrong")), f"{c['spoilt']} of {c['files']}"]
         for key, c in counts.items()
     ]
-    return markdown(["data", "the list lost", "beats right", "beats wrong", "recordings with a wrong one"], rows)
+    return markdown(["data", "fault", "beats right", "beats wrong", "recordings with a wrong one"], rows)
 
 
 def main() -> None:

@@ -70,6 +70,14 @@ def test_a_loss_in_the_run_that_the_last_rest_shows_makes_the_run_unknown(lost):
     assert any(start_s < 45 and end_s > 235 for start_s, end_s in found.unknown_s)
 
 
+def test_an_even_pulse_that_fits_by_chance_after_a_loss_confirms_nothing():
+    early_s = TRIAL_S[TRIAL_S < 230]
+    beats_s = np.append(early_s, early_s[-1] + np.cumsum([0.36] * 70 + [0.4] * 30))
+    lost = np.flatnonzero(np.abs(np.cumsum(np.diff(beats_s)[200:240]) / 0.36 % 1 - 0.5) > 0.45)[-1] + 1
+    found = align(listed(beats_s, range(200, 200 + lost)), hear(beats_s, (0, 40), (232, 253)), 270)
+    assert len(right_labels(found, beats_s)) > 40
+
+
 def test_ten_seconds_of_false_beats_under_steps_cost_no_label():
     beats = hear(np.append(TRIAL_S[TRIAL_S < 40], 150 + 0.35 * np.arange(30))).beats
     heard = Results([*beats, *(Vitals(second, cadence_spm=171) for second in range(50, 230))])
@@ -122,6 +130,80 @@ def test_the_sound_alone_places_a_strap_on_a_rig_that_the_model_gets_wrong():
     found = align(listed(REST_S), hear(heart(9, (200, 80))), 200, pulses(REST_S, 200))
     assert len(right_labels(found, REST_S)) == len(REST_S)
     assert "the sound itself agrees" in found.finding
+
+
+def misled(beats_s, false_s, cadence_spm=None):
+    """The engine is sure of the true beats, except that it has false ones in their place for a while."""
+    true_s = beats_s[(beats_s < false_s[0] - 0.3) | (beats_s > false_s[-1] + 0.3)]
+    rows = (Vitals(second, cadence_spm=cadence_spm) for second in range(50, 230))
+    return Results([*hear(np.sort(np.append(true_s, false_s))).beats, *rows])
+
+
+STEPS_S = np.arange(100, 200, 60 / 185)
+
+
+@pytest.mark.parametrize("until_s", [200, 260])
+def test_a_model_that_follows_the_steps_costs_no_label_where_no_time_was_lost(until_s):
+    own_s = TRIAL_S[until_s > TRIAL_S]
+    found = align(Reference("RR", [own_s], stamped=until_s < 260), misled(TRIAL_S, STEPS_S, 185), 260)
+    assert len(right_labels(found, TRIAL_S)) == len(own_s)
+
+
+def test_a_strap_that_follows_the_steps_is_unknown_there():
+    own_s = misled(TRIAL_S, STEPS_S).beats_s
+    heard = misled(TRIAL_S, TRIAL_S[100:101], 185)
+    found = align(Reference("RR", [own_s], stamped=True), heard, 260)
+    assert len(right_labels(found, TRIAL_S)) > 200
+    assert any(start_s < 102 and end_s > 198 for start_s, end_s in found.unknown_s)
+
+
+@pytest.mark.parametrize("lags_s", [[0.3], [0.22, 0.67]], ids=["the second sound", "twice the rate"])
+@pytest.mark.parametrize("span_s", [(80, 120), (150, 200)])
+def test_the_waveform_bears_a_strap_out_against_the_model(lags_s, span_s):
+    false_s = np.sort((REST_S[slice(*np.searchsorted(REST_S, span_s)), None] + lags_s).ravel())
+    heard = misled(REST_S[(span_s[0] > REST_S) | (span_s[1] < REST_S)], false_s)
+    found = align(listed(REST_S), heard, 200, pulses(REST_S, 200))
+    assert len(right_labels(found, REST_S)) == len(REST_S)
+
+
+def test_a_model_that_is_on_the_second_sound_throughout_moves_no_label():
+    beats_s = heart(0, (10, 130), (80, 170))
+    found = align(listed(beats_s), hear(beats_s + 0.05 + 0.3 * np.gradient(beats_s)), 90, pulses(beats_s, 90))
+    assert len(right_labels(found, beats_s)) >= len(beats_s) - 1
+
+
+def test_a_wave_before_the_main_sound_moves_no_label():
+    found = align(listed(TRIAL_S), hear(TRIAL_S), 260, pulses(TRIAL_S - 0.12, 260))
+    assert len(right_labels(found, TRIAL_S)) == len(TRIAL_S)
+
+
+@pytest.mark.parametrize("kept", [True, False], ids=["garbage that keeps the time", "one false interval"])
+def test_the_waveform_does_not_bear_out_a_false_strap(kept):
+    own_s = REST_S.copy()
+    if kept:
+        own_s[90:130] += np.random.default_rng(0).choice([-0.2, 0.15, 0.25], 40)
+    else:
+        own_s[130:] += 0.25
+    assert len(right_labels(align(listed(own_s), hear(REST_S), 200, pulses(REST_S, 200)), REST_S)) > 160
+
+
+@pytest.mark.parametrize("confidence", [0.9, None])
+def test_rates_are_placed_though_the_model_doubles_them_now_and_then(confidence):
+    halves_s = (REST_S[1:] + REST_S[:-1])[REST_S[1:] % 50 < 5] / 2
+    heard = Results(Beat(time_s, confidence) for time_s in np.sort(np.append(REST_S, halves_s)))
+    true_bpm = np.interp(np.arange(7, 200), REST_S[1:] - np.diff(REST_S) / 2, 60 / np.diff(REST_S))
+    found = align(Reference("HR", rates={"heart_rate_bpm": true_bpm}), heard, 200)
+    assert found.sure
+    assert found.offset_s == pytest.approx(7, abs=0.5)
+
+
+@pytest.mark.parametrize("seed", range(2, 5))
+def test_a_strangers_rates_do_not_fit_by_the_rise_between_two_rests(seed):
+    own_s, stranger_s = (heart(one, (40, 66), (40, 120), (150, 170), (30, 168)) for one in (0, seed))
+    reference = Reference(
+        "HR", rates={"heart_rate_bpm": np.interp(range(260), stranger_s[1:], 60 / np.diff(stranger_s))}
+    )
+    assert not align(reference, hear(own_s, (0, 30), (235, 260)), 260).sure
 
 
 @pytest.mark.parametrize("seed", range(2, 6))

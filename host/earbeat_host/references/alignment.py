@@ -11,10 +11,10 @@ from earbeat_host.references.anchors import LEAST_Z
 from earbeat_host.references.evidence import of_events, with_waveform
 from earbeat_host.references.matching import to_nearest
 from earbeat_host.references.placing import Placement, place_events
-from earbeat_host.references.rates import place_rates, rate_of_events, trailing_mean
+from earbeat_host.references.rates import heard_rates, place_rates, rate_of_events, trailing_mean, without_slips
 from earbeat_host.references.reference import BREATH, HEART, LEAST_EVENTS, Reference, split_at, whole_runs
 from earbeat_host.references.verdicts import SAME_BEAT_S
-from earbeat_host.references.witness import Witness
+from earbeat_host.references.witness import Witness, sure_runs
 from earbeat_host.results import Results
 
 EARS_HZ = 200
@@ -132,7 +132,7 @@ def _from_placement(reference: Reference, placement: Placement, duration_s: floa
 
 
 def _witness(heard: Results) -> Witness:
-    return Witness(heard.beats, [row.time_s for row in heard.rows if row.cadence_spm])
+    return Witness(heard.beats, {row.time_s: row.cadence_spm for row in heard.rows if row.cadence_spm})
 
 
 def _by_beats(reference: Reference, heard: Results, duration_s: float, ears: Array | None) -> Alignment:
@@ -182,12 +182,16 @@ def _by_breaths(reference: Reference, heard: Results, duration_s: float) -> Alig
 
 def _by_rates(reference: Reference, heard: Results, duration_s: float) -> Alignment:
     if HEART in reference.rates and len(heard.beats):
-        runs_s, rates_bpm = whole_runs(heard.beats_s), reference.rates[HEART]
+        name, choices_s = HEART, [sure_runs(heard.beats), whole_runs(heard.beats_s)]
+        choices = [without_slips(heard_rates(runs_s, duration_s)) for runs_s in choices_s]
     elif BREATH in reference.rates and len(starts_s := _heard_exhales_s(heard)) > 1:
-        runs_s, rates_bpm = [starts_s], reference.rates[BREATH]
+        name, choices = BREATH, [heard_rates([starts_s], duration_s)]
     else:
         return _doubtful(reference, duration_s, f"no {'beats' if HEART in reference.rates else 'breaths'} were heard")
-    match, pieces = place_rates(runs_s, duration_s, rates_bpm, reference.jumps_s)
+    for heard_bpm in choices:
+        match, pieces = place_rates(heard_bpm, reference.rates[name], reference.jumps_s)
+        if match.sure:
+            break
     finding = f"the rates correlate by {match.correlation:.2f}, and fit {match.lead:.1f} times better than elsewhere"
     finding = finding if match.lead else "too few seconds have a rate in both"
     guess = at_offset(replace(reference, beats_s=[], exhales_s=[]), match.offset_s, duration_s, finding)
@@ -196,7 +200,6 @@ def _by_rates(reference: Reference, heard: Results, duration_s: float) -> Alignm
     # The other rate goes on through a pause of this one, and through its start and end, if the clock does.
     if not len(reference.jumps_s) and all(offset_s == match.offset_s for _, offset_s in pieces):
         placed = _rates_at(reference, pieces, duration_s)
-        name = HEART if rates_bpm is reference.rates.get(HEART) else BREATH
         return replace(guess, rates=guess.rates | {name: placed[name]})
     return replace(guess, rates=_rates_at(reference, pieces, duration_s), rates_in_parts=True)
 

@@ -15,6 +15,11 @@ _MOST_PAIRED = 200  # anchors of one line, in measuring the drift
 _OPEN_LINES = 4
 
 
+def _agree(one: Anchor, other: Anchor, tolerance_s: float) -> bool:
+    """Whether their offsets are the same, give or take the drift."""
+    return abs(one.offset_s - other.offset_s) <= tolerance_s + _MOST_DRIFT * abs(one.at_s - other.at_s)
+
+
 @dataclass(frozen=True)
 class Line:
     """Anchors of one part, in order. Between two lines of a part, the strap lost or gained time."""
@@ -32,6 +37,16 @@ class Line:
         stray_s = ndimage.median_filter(own_s - drift * at_s, min(21, (len(at_s) - 1) | 1), mode="reflect")
         return drift * times_s + np.interp(times_s, at_s, stray_s)
 
+    def held_to(self, trusted: Anchor, tolerance_s: float) -> "Line":
+        """Without the anchors whose offset steps away from that of `trusted`, as when they lie on another wave."""
+        place = next(number for number, anchor in enumerate(self.anchors) if anchor is trusted)
+        earlier, later = [trusted], [trusted]
+        for kept, anchors in ((earlier, self.anchors[:place][::-1]), (later, self.anchors[place + 1 :])):
+            for anchor in anchors:
+                if _agree(anchor, kept[-1], tolerance_s):
+                    kept.append(anchor)
+        return Line(earlier[::-1] + later[1:])
+
     def reach(self, times_s: Array) -> range:
         """The events of its part that it can speak for. Far from all anchors it is not known what the clocks did."""
         first_s, last_s = self.anchors[0].at_s, self.anchors[-1].at_s
@@ -44,8 +59,7 @@ def join_anchors(anchors: list[Anchor], tolerance_s: float) -> list[Line]:
     lines: list[list[Anchor]] = []
     for anchor in sorted(anchors, key=lambda anchor: (anchor.segment.part, anchor.at_s)):
         for line in lines[::-1][:_OPEN_LINES]:
-            allowed_s = tolerance_s + _MOST_DRIFT * (anchor.at_s - line[-1].at_s)
-            if line[-1].segment.part == anchor.segment.part and abs(anchor.offset_s - line[-1].offset_s) <= allowed_s:
+            if line[-1].segment.part == anchor.segment.part and _agree(anchor, line[-1], tolerance_s):
                 line.append(anchor)
                 break
         else:

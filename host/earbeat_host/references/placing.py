@@ -2,8 +2,9 @@
 
 1. Long segments and clear rhythms give anchors, and anchors give lines.
 2. A line is *confirmed* at its anchors' cores, and wherever many beats in a row meet the engine's sure ones.
-3. Beats between two confirmed stretches of one line are kept. So are those from a confirmed stretch to the end of
-   its part, unless clear sound contradicts them anywhere: a loss could then lie at any beat on the way.
+3. Beats between two confirmed stretches of one line are kept, except where the doubt is too strong. So are those
+   from a confirmed stretch to the end of its part, unless there is any doubt: a loss could then lie at any beat on
+   the way.
 4. What is left is tried again in short segments, which find the beats between a loss and the next.
 """
 
@@ -20,7 +21,7 @@ from earbeat_host.references.lines import join_anchors, measure_drift
 from earbeat_host.references.matching import to_nearest
 from earbeat_host.references.reference import LEAST_EVENTS
 from earbeat_host.references.rhythms import match_rhythms, match_segments
-from earbeat_host.references.verdicts import SAME_BEAT_S, Run, Sound, Verdict, stretches_of
+from earbeat_host.references.verdicts import SAME_BEAT_S, Doubt, Run, Sound, Verdict, stretches_of
 from earbeat_host.references.witness import Witness
 
 _LONG = 120  # events: enough for a faint pulse, and so few that any usual drift is lost in the evidence's width
@@ -77,7 +78,9 @@ def _extended(confirmed: list[tuple[Run, Verdict]], parts_s: list[Array]) -> lis
             between = range(early.events.stop, late.events.start)
             one_more = fit.run(range(late.events.start, late.events.start + 1)).times_s
             if fit is next_fit or (len(one_more) and abs(one_more[0] - late.times_s[0]) < SAME_BEAT_S):
-                runs += fit.uncontradicted(between)
+                cores = fit.line.anchors[0].core, next_fit.line.anchors[-1].core
+                time_kept = cores[0].start < between.start and cores[1].stop > between.stop
+                runs += fit.uncontradicted(between, Doubt.FAIR if time_kept else Doubt.SLIGHT)
         for fit, end in (
             (own[0][1], range(own[0][0].events.start)),
             (own[-1][1], range(own[-1][0].events.stop, len(parts_s[part]))),
@@ -118,8 +121,13 @@ def _place(
     """Anchors of different groups were found in different ways, and don't share a line."""
     lines = [line for anchors in groups for line in join_anchors(anchors, sound.evidence.tolerance_s)]
     fits = [fit for line in lines if (fit := sound.judge(line, parts_s[line.part], drift or 0))]
-    leaders = {fit.line.part: fit for fit in sorted(fits, key=lambda fit: (fit.on_sure_beats, fit.confirmed.sum()))}
-    confirmed = _in_order([fit.on_the_wave_of(leaders[fit.line.part]) for fit in fits])
+
+    def weight(fit: Verdict) -> tuple[bool, int, int]:
+        at_rest = np.isnan(sound.witness.cadence_spm(fit.times_s[fit.confirmed]))
+        return fit.on_sure_beats, at_rest.sum(), len(at_rest)
+
+    leaders, waveform = {fit.line.part: fit for fit in sorted(fits, key=weight)}, sound.evidence.sound_alone
+    confirmed = _in_order([moved for fit in fits if (moved := fit.on_the_wave_of(leaders[fit.line.part], waveform))])
     runs = _extended(confirmed, parts_s)
     placed_s = np.sort(np.concatenate([[np.inf], *(run.times_s for run in runs)]))
     # A line that another has made needless still speaks for the place.
@@ -167,7 +175,7 @@ def place_events(
     tried = find_anchors(evidence, segments)
     groups = [[anchor for anchor in tried if anchor.z_score >= LEAST_Z]]
     drift = measure_drift(join_anchors(groups[0], evidence.tolerance_s))
-    runs, fits = _place(groups, parts_s, sound := Sound(evidence, witness or Witness(), []), drift)
+    runs, fits = _place(groups, parts_s, sound := Sound(evidence, witness or Witness(), [], stamped), drift)
     if witness:
         matches = match_rhythms(witness.beats_s, parts_s, np.sort(np.concatenate([[], *(run.times_s for run in runs)])))
         groups.append([match.anchor for match in matches if match.sure])

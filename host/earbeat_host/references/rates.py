@@ -13,10 +13,15 @@ _SMOOTHING_S = (1, 5, 11)  # a strap does not say how it averages
 _LEAST_SHARED_S = 25
 _APART_S = 10  # a rival place lies at least this far from the best
 _TREND_S = 20
-# These three were chosen with benchmarks/alignment.py, to take hardly any stranger's strap.
-_LEAST_CORRELATION = 0.7
-_LEAST_LEAD = 1.5
 _MOST_ERROR = 0.1  # of the rate
+_SURE = ((0.85, 1.5, _MOST_ERROR), (0.7, 2, _MOST_ERROR), (0.5, 2.5, 0.015))
+"""The least correlation, the least lead and the most error of a sure match, chosen with benchmarks/alignment.py.
+
+A runner's pulse is so even that the beats' own jitter lowers the correlation. The last way asks for a closer fit.
+"""
+_LIKELY = (0.7, 1.5)  # the correlation and the lead of a window, which counts only if the next agrees
+_UNRIVALLED = (0.7, 0.04)  # the correlation and the error, where too little was heard to compare another place
+_USUAL_S, _MOST_FACTOR = 30, 1.4  # a doubled or halved rate is 2 from the usual one, and sinus arrhythmia up to 1.3
 _SAME_PLACE_S = 3
 _WINDOW_S = 50
 _MOST_PIECES = 20  # that are sought by themselves
@@ -48,6 +53,29 @@ def trailing_mean(values: Array, length: int) -> Array:
     return np.convolve(np.append(np.full(length - 1, np.nan), values), np.ones(length) / length, "valid")
 
 
+def heard_rates(runs_s: list[Array], duration_s: float) -> Array:
+    """The rate of the beats or breaths that were heard, as `place_rates` takes it."""
+    return rate_of_events(runs_s, np.arange(0, duration_s, 1 / _STEPS))
+
+
+def without_slips(heard: Array) -> Array:
+    """A heart rate without the moments at which the model doubled or halved it, which would outweigh all others."""
+    given = np.flatnonzero(np.isfinite(heard))
+    usual = ndimage.median_filter(heard[given], _USUAL_S * _STEPS + 1, mode="mirror")
+    kept = heard.copy()
+    kept[given[np.abs(np.log(heard[given] / usual)) > np.log(_MOST_FACTOR)]] = np.nan
+    return kept
+
+
+def _correlation(pairs: Array) -> float:
+    """Of two rates by time, less their trends: any two people's rates rise when they start to run."""
+    shared = np.isfinite(pairs).all(axis=0)
+    length = max(_TREND_S * _STEPS, shared.sum() // 4)
+    sums = ndimage.uniform_filter1d(np.vstack([np.where(shared, pairs, 0), shared]), length, axis=1, mode="nearest")
+    details = pairs[:, shared] - sums[:2, shared] / sums[2, shared]
+    return float(np.corrcoef(details)[0, 1]) if details.std(axis=1).min() > 0.01 else 0
+
+
 def _match(heard: Array, strap: Array) -> tuple[float, RateMatch]:
     def summed(a: Array, b: Array) -> Array:
         return signal.correlate(np.nan_to_num(a), np.nan_to_num(b), method="fft")
@@ -64,15 +92,13 @@ def _match(heard: Array, strap: Array) -> tuple[float, RateMatch]:
     lag, least = int(lags[misfit.argmin()]), float(misfit.min())
     places = np.arange(max(0, -lag), min(len(strap), len(heard) - lag))
     pairs = np.stack([heard[places + lag], strap[places]])
-    pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
-    # Any two people's rates rise when they start to run, so only what is left without the trend counts.
-    details = pairs - ndimage.uniform_filter1d(
-        pairs, max(_TREND_S * _STEPS, pairs.shape[1] // 4), axis=1, mode="nearest"
-    )
-    correlation = float(np.corrcoef(details)[0, 1]) if details.std(axis=1).min() > 0.01 else 0
-    lead = min(99, float(misfit[np.abs(lags - lag) > _APART_S * _STEPS].min(initial=np.inf)) / least)
-    sure = correlation >= _LEAST_CORRELATION and lead >= _LEAST_LEAD and least < _MOST_ERROR * pairs.mean()
-    return least, RateMatch(lag / _STEPS, correlation, lead, bool(sure))
+    correlation, error = _correlation(pairs), least / np.nanmean(pairs.mean(axis=0))
+    lead = float(misfit[np.abs(lags - lag) > _APART_S * _STEPS].min(initial=np.inf)) / least
+    if np.isfinite(lead):
+        sure = any(correlation >= least_r and lead >= ahead and error < most for least_r, ahead, most in _SURE)
+    else:
+        sure = correlation >= _UNRIVALLED[0] and error < _UNRIVALLED[1]
+    return least, RateMatch(lag / _STEPS, correlation, min(99, lead), bool(sure))
 
 
 def _best_match(heard: Array, strap_bpm: Array, seconds: range) -> RateMatch:
@@ -99,7 +125,8 @@ def _between_losses(heard: Array, strap_bpm: Array, piece: range) -> list[tuple[
     length = max(_WINDOW_S, 2 * len(piece) // _MOST_PIECES)
     groups: list[list[tuple[int, RateMatch]]] = []
     for start in range(piece.start, piece.stop - 3 * length // 4, length // 2):
-        if (match := _best_match(heard, strap_bpm, range(start, min(start + length, piece.stop)))).sure:
+        match = _best_match(heard, strap_bpm, range(start, min(start + length, piece.stop)))
+        if match.sure or (match.correlation >= _LIKELY[0] and match.lead >= _LIKELY[1]):
             if not groups or abs(match.offset_s - groups[-1][-1][1].offset_s) > _SAME_PLACE_S:
                 groups.append([])
             groups[-1].append((start + length // 2, match))
@@ -118,15 +145,12 @@ def _misfits(heard: Array, strap_bpm: Array, piece: range, offset_s: float) -> b
     return bool(np.isfinite(errors).sum() >= _LEAST_SHARED_S and np.nanmedian(errors) > _MOST_ERROR)
 
 
-def place_rates(
-    runs_s: list[Array], duration_s: float, strap_bpm: Array, jumps_s: Array
-) -> tuple[RateMatch, list[tuple[range, float]]]:
+def place_rates(heard: Array, strap_bpm: Array, jumps_s: Array) -> tuple[RateMatch, list[tuple[range, float]]]:
     """The first sure match or else the best, and each range of the strap's seconds that has a place, with its offset.
 
-    `runs_s` are the beats or breaths that were heard. The parts between the clock's jumps are placed apart, and so
-    is a piece between pauses that fits elsewhere. The strap's own lag becomes part of the offset.
+    `heard` is from `heard_rates`. The parts between the clock's jumps are placed apart, and so is a piece
+    between pauses that fits elsewhere. The strap's own lag becomes part of the offset.
     """
-    heard = rate_of_events(runs_s, np.arange(0, duration_s, 1 / _STEPS))
     edges = np.unique([0, *np.ceil(jumps_s - 0.5).clip(0, len(strap_bpm)).astype(int), len(strap_bpm)])
     parts = sorted((range(*pair) for pair in pairwise(edges)), key=len)[-_MOST_PIECES:]
     placed: list[tuple[range, RateMatch]] = []

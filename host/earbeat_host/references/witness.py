@@ -1,6 +1,6 @@
 """The beats that the engine is sure of, as a check on where a strap's beats were placed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import ndimage
@@ -18,6 +18,15 @@ _LEAST_AGAINST, _LONGEST_PAUSE_S = 16, 5  # on an unfamiliar rig, a lone run of 
 _AT_REST, _UNDER_STEPS = (4, 8), (45, 70)
 _SHIFTS_S = np.arange(-0.45, 0.1, 0.005)  # back from the second heart sound, at the most
 _SHIFT_COST = 0.05  # keeps a fast, even pulse from slipping by a whole beat
+_CADENCE_DELAY_S = 10  # from the first step to the first cadence
+_SAME_RATE = 0.03
+
+
+def sure_runs(beats: Sequence[Beat]) -> list[Array]:
+    """The times of the beats that the engine is sure of, cut at each doubtful or missing one."""
+    sure = np.array([(beat.confidence or 0) >= _SURE_BEAT for beat in beats], bool)
+    runs_s = split_at(np.array([beat.time_s for beat in beats]), ~(sure[1:] & sure[:-1]), 2)
+    return [whole for run in runs_s for whole in whole_runs(run)]
 
 
 def _dense(missed: Array, least: int, window: int) -> Array:
@@ -30,11 +39,11 @@ def _dense(missed: Array, least: int, window: int) -> Array:
 class Witness:
     """The sound counts as *clear* wherever the engine is sure of eight beats or more in a row.
 
-    `stepping_s` are the whole seconds whose row has a cadence.
+    `cadences_spm` are by the second, for the rows that have one.
     """
 
-    def __init__(self, beats: Sequence[Beat] = (), stepping_s: Sequence[int] = ()) -> None:
-        self._stepping_s = np.array(stepping_s)
+    def __init__(self, beats: Sequence[Beat] = (), cadences_spm: Mapping[int, float] | None = None) -> None:
+        self._stepping_s, self._cadences_spm = np.array(sorted((cadences_spm or {}).items())).reshape(-1, 2).T
         sure_s = np.array([beat.time_s for beat in beats if (beat.confidence or 0) >= _SURE_BEAT])
         runs_s = whole_runs(sure_s, LEAST_EVENTS)
         self.beats_s = np.concatenate([[], *runs_s])
@@ -50,6 +59,18 @@ class Witness:
     def under_steps(self, times_s: Array) -> Array:
         """For each time in the audio."""
         return np.isin(np.ceil(times_s), self._stepping_s)
+
+    def cadence_spm(self, times_s: Array) -> Array:
+        """For each time in the audio, from the first step on; NaN at rest."""
+        after = np.searchsorted(self._stepping_s, times_s)
+        soon = np.append(self._stepping_s, np.inf)[after] - times_s <= _CADENCE_DELAY_S
+        return np.where(soon, np.append(self._cadences_spm, np.nan)[after], np.nan)
+
+    def in_step(self, beats_s: Array, times_s: Array) -> Array:
+        """For each of `times_s`, whether `beats_s` come at the rate of the steps or of the strides there."""
+        intervals_s = np.interp(times_s, beats_s[1:], ndimage.median_filter(np.diff(beats_s), 9, mode="mirror"))
+        steps = intervals_s * self.cadence_spm(times_s) / 60
+        return (np.abs(steps - 1) < _SAME_RATE) | (np.abs(steps / 2 - 1) < _SAME_RATE)
 
     def agrees(self, times_s: Array) -> Array:
         """For each time, whether a sure beat is there."""
