@@ -143,6 +143,10 @@ def test_unnamed_columns_with_no_time_are_not_read_as_one_list(read, row, place)
     assert_beats(read(content, rr=place), BEATS_S)
 
 
+def test_marks_of_thousands_in_a_packets_columns(read):
+    assert_beats(read(re.sub(rb",1(\d{3})\b", rb',"1,\1"', straps.numbered_packets(BEATS_S))), BEATS_S)
+
+
 def test_a_row_that_was_logged_twice_is_one_interval(read):
     rows = straps.phone_app(BEATS_S).splitlines()
     assert_beats(read(b"\n".join(rows[:40] + rows[39:90] + rows[89:])), BEATS_S)

@@ -41,6 +41,13 @@ def _is_one_number(cell: str) -> bool:
     return to_number(cell) is not None and not re.match(r"\d{3,}[ ,]\d{3}", cell)
 
 
+def _intervals_in(cell: str) -> list[str]:
+    if is_blank(cell):
+        return []
+    is_list = not _is_one_number(cell) and not re.search("[a-z]", cell, re.IGNORECASE)
+    return list(filter(None, re.split(r"[\s|;,()\[\]]+", cell))) if is_list else [cell]
+
+
 def _differ_in_kind(rows: list[list[str]], delimiter: str) -> bool:
     """Whether one column holds beat intervals, and another does not. `0,935` and `935,5` are single numbers."""
     if len(rows) < LEAST_EVENTS or len({len(cells) for cells in rows}) > 1:
@@ -186,15 +193,14 @@ class _Reader:
 
     def _interval_cells(self, place: int) -> tuple[Array, Array, Array, int]:
         """Each interval with its row and its line, and the number of rows. A cell may hold several."""
-        cells, rows, lines, count = [], [], [], 0
+        cells: list[str] = []
+        rows, lines, count = [], [], 0
         for count, row in enumerate(zip(*map(self._log.cells, self._with_further(place)), strict=True), 1):
-            line, cell = row[0][0], "|".join(cell for _, cell in row if not is_blank(cell))
-            is_list = not _is_one_number(cell) and not re.search("[a-z]", cell, re.IGNORECASE)
-            several = [] if is_blank(cell) else re.split(r"[\s|;,()\[\]]+", cell) if is_list else [cell]
-            for one in filter(None, several):
-                cells.append(one)
-                rows.append(count - 1)
-                lines.append(line)
+            for line, cell in row:
+                several = _intervals_in(cell)
+                cells += several
+                rows += [count - 1] * len(several)
+                lines += [line] * len(several)
         cells = without_thousands_marks(cells)
         values = [parse_number(cell, f"{self._log.path}, line {line}") for cell, line in zip(cells, lines, strict=True)]
         return np.array(values, float), np.array(rows, int), np.array(lines, int), count
