@@ -26,6 +26,8 @@ def shipped(name: str) -> Path:
 
 
 class Bundle:
+    """An opened model folder. `card` is its `model.json`, and each file is checked against it as it is read."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         try:
@@ -92,12 +94,14 @@ class Bundle:
 
 
 def pack_arrays(arrays: Mapping[str, Any]) -> bytes:
+    """The content of an `.npz` file that `Bundle.arrays` can read."""
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **arrays)
     return buffer.getvalue()
 
 
 def write_bundle(path: Path, card: Mapping[str, Any], files: Mapping[str, bytes]) -> None:
+    """Writes the files by name, and then the card with their checksums and the format's version."""
     path.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
         (path / name).write_bytes(content)

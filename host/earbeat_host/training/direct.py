@@ -10,6 +10,7 @@ from earbeat_host.training.provenance import provenance
 
 
 def fit_directly(name: str, datasets: list[Path], out: Path, seed: int, variant: str | None) -> None:
+    """Fits the model to the datasets' `train` split, and writes its bundle to `out`."""
     if (out / "model.json").exists():
         raise EarbeatError(f"{out} already holds a bundle; choose another --out")
     material = read_material(datasets, "train")

@@ -24,10 +24,12 @@ Fitter = Callable[[Material, int, str | None], tuple[dict[str, Any], dict[str, b
 
 
 def load_fitter(name: str) -> Fitter:
+    """For one of `FITTED_DIRECTLY`: from material, a seed and a variant to a bundle's card and files."""
     return importlib.import_module(f"{__package__}.recipes.{FITTED_DIRECTLY[name]}").fit
 
 
 def load_recipe(network: str, variant: str | None = None) -> Recipe:
+    """For one of `NETWORKS`, in its first variant unless one is named. This loads TensorFlow."""
     if network not in NETWORKS:
         raise EarbeatError(f"unknown network {network!r}; choose from {', '.join(NETWORKS)}")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")

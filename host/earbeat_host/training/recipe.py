@@ -49,6 +49,8 @@ class Condition:
 
 @dataclass(frozen=True)
 class Recipe:
+    """One network's architecture, examples, loss and schedule. `steps` is the default number of batches."""
+
     features: Mapping[str, Any]
     """The firmware's feature parameters, which the loader compares with its own."""
     thresholds: Mapping[str, float]

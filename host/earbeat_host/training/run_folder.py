@@ -13,6 +13,8 @@ from earbeat.errors import EarbeatError
 
 @dataclass(frozen=True)
 class Plan:
+    """The settings of a run, as `run.json` holds them. `start_from` is the path of a bundle or of another run."""
+
     network: str
     datasets: list[str]
     seed: int
@@ -23,12 +25,16 @@ class Plan:
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """The model's weights and the optimizer's variables after `step` batches, both in Keras's order."""
+
     step: int
     weights: list[Array]
     optimizer: list[Array]
 
 
 class RunFolder:
+    """Reads and writes one run. A checkpoint replaces the last only once it is whole."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._plan = path / "run.json"

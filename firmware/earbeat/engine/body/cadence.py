@@ -17,6 +17,8 @@ _LEAST_CONFIDENCE = 0.72
 
 
 class Cadence:
+    """Gives the cadence over the last 8 s, where the network is sure of the steps."""
+
     def __init__(self, context: MethodContext) -> None:
         self._network = context.shared(BeatNetwork)
         self._former_steps = context.shared(FormerSteps)

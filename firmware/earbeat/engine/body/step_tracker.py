@@ -53,6 +53,8 @@ class Steps:
 
 
 class StepTracker:
+    """Follows one stream, at 60 to 220 steps/min."""
+
     def __init__(self) -> None:
         moves = np.exp(-np.abs(np.log(_RATES_SPM[:, None] / _RATES_SPM)) / _DRIFT_PER_S)
         self._moves = ((1 - _RESTART_PER_S) * moves / moves.sum(axis=0) + _RESTART_PER_S / len(moves)).astype("f4")

@@ -20,6 +20,8 @@ _LEAD_S = 0.12  # how far a beat's sound is cut ahead of its peak
 
 @dataclass(frozen=True)
 class Heart:
+    """A sound as samples by channels, with the times of its first and, where known, its second heart sounds."""
+
     sound: Array
     beats_s: Array
     s2_s: Array | None = None
@@ -29,6 +31,7 @@ class Heart:
 
 
 def oversampled(sound: Array) -> Array:
+    """From samples by channels at `RATE_HZ` to `FINE_HZ`, without their offset."""
     return signal.resample_poly(sound - sound.mean(axis=0), FINE, 1).astype(np.float32)
 
 
@@ -76,6 +79,8 @@ def arrhythmia(rng: np.random.Generator, count: int) -> Array:
 
 
 class HeartSources:
+    """Draws hearts of `count` samples at `RATE_HZ` from the material's labelled recordings and rhythms."""
+
     def __init__(self, material: Material, count: int) -> None:
         self._count = count
         self._duration_s = count / RATE_HZ

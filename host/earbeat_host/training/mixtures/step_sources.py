@@ -14,6 +14,8 @@ from earbeat_host.training.mixtures.heart_sources import FINE_HZ, oversampled, s
 
 @dataclass(frozen=True)
 class Steps:
+    """A sound or vibration as samples by channels, with the time of each footfall."""
+
     sound: Array
     times_s: Array
     cadence_spm: float
@@ -40,6 +42,8 @@ def in_two_ears(rng: np.random.Generator, axes: Array) -> Array:
 
 
 class StepSources:
+    """Draws `count` samples at `RATE_HZ` from the material's accelerometer recordings, or simulates them."""
+
     def __init__(self, material: Material, count: int) -> None:
         self._count = count
         gaits = [
