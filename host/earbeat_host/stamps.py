@@ -45,6 +45,17 @@ def parse_stamp(cell: str) -> tuple[float, float]:
     return hours * HOUR_S + seconds, DAY_S
 
 
+def packed_times_s(stamps: Array) -> Array | None:
+    """The times of day, if all of these numbers are a date and a time with no separators, such as 20260304235940."""
+    for scale in (1, 1000):  # milliseconds may follow
+        rest, seconds = np.divmod(stamps / scale, 100)
+        year, month, day, hours, minutes = (rest // 1e8, *(rest // 100**place % 100 for place in (3, 2, 1, 0)))
+        is_date = (year >= 1970) & (year < 2100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+        if (is_date & (hours < 24) & (minutes < 60) & (seconds < 60)).all():
+            return np.unwrap(hours * HOUR_S + 60 * minutes + seconds, period=DAY_S)
+    return None
+
+
 def likely_unit_s(stamps: Array, usual_step_s: float) -> float:
     """The unit of plain numbers: Unix time, a spreadsheet's days, or what of s, ms, µs and ns gives the usual step."""
     for unit_s in _UNITS_S:

@@ -1,6 +1,7 @@
 """What is read from straps' files, before any sound is heard."""
 
 import re
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
@@ -60,6 +61,14 @@ def test_rates_from_any_app(read, write):
     reference = read(write(BEATS_S))
     assert not reference.beats_s
     assert list(reference.rates["heart_rate_bpm"][3:]) == [rate for _, rate in straps.rates(BEATS_S)][3:]
+
+
+@pytest.mark.parametrize("fraction", ["", "000", ".000"])
+def test_a_date_and_time_with_no_separators_is_no_count_of_seconds(read, fraction):
+    start = datetime(2026, 3, 31, 23, 58, 40)
+    rows = [f"{start + timedelta(seconds=s):%Y%m%d%H%M%S}{fraction},{60 + s // 2}\n" for s in range(150)]
+    rates = read("time,hr\n" + "".join(rows)).rates
+    np.testing.assert_allclose(rates["heart_rate_bpm"], 60 + np.arange(150) // 2)
 
 
 @pytest.mark.parametrize("wrist_bpm", [45, 255])

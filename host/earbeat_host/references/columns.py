@@ -16,7 +16,7 @@ import numpy as np
 from earbeat.engine.dsp.arrays import Array
 from earbeat.errors import EarbeatError
 from earbeat.text import DELIMITERS, MOST_ABOVE_HEADER, Row, column_name, rows_under, split_rows, to_number
-from earbeat_host.stamps import UNIX_TIMES_S, Clock, likely_unit_s, mend_clock, parse_stamp
+from earbeat_host.stamps import UNIX_TIMES_S, Clock, likely_unit_s, mend_clock, packed_times_s, parse_stamp
 
 TIME = r"(?:date_?|elapsed_?|unix_?|sensor_?)?time_?(?:stamps?)?|elapsed|since_start|^sec(?:ond)?s?|ts?|unix|epoch|zeit"
 _SECONDS = {
@@ -256,6 +256,8 @@ class Log(Columns):
                 return np.unwrap(stamps, period=turn_s)
             if ticks := re.search(r"\bs/([1-9]\d{0,5})\b", self.header[place]):  # Hexoskin's `s/256`
                 return stamps / int(ticks[1])
+            if not self.unit(place) and (packed_s := packed_times_s(stamps)) is not None:
+                return packed_s
             return stamps * (_SECONDS.get(self.unit(place)) or likely_unit_s(stamps, usual_step_s))
 
     def clocks(self, usual_step_s: float) -> Iterator[tuple[int, Clock]]:
