@@ -93,6 +93,27 @@ def test_silent_breathing_is_measured_from_the_beats_and_the_heart_is_not_taken_
     assert not only(Breath, readings) + events(readings, "alarm")
 
 
+def test_hiss_that_dips_at_each_heart_sound_is_no_breath():
+    # A limiter does this. The dips look like those of fast breathing, where its flow reverses.
+    wearer = Wearer([Stage(35, 74, 12, breath_audible=False)], 4000, seed=1)
+    time_s = np.arange(35 * 4000) / 4000
+    since_s = time_s - wearer.beats_s[np.searchsorted(wearer.beats_s, time_s) - 1]
+    dipped = (np.abs(since_s - 0.06) < 0.06) | (np.abs(since_s - 0.36) < 0.04)
+    hiss = signal.sosfilt(
+        signal.butter(4, 400, "highpass", fs=4000, output="sos"), np.random.default_rng(0).standard_normal(len(time_s))
+    )
+    readings = measure(wearer.audio() + (2e-3 * hiss * np.where(dipped, 0.3, 1))[:, None], 4000)
+    assert column(readings, "heart_rate_bpm")[-1] == pytest.approx(74, abs=4)
+    assert np.isnan(heard_rates(readings)).all()
+    assert not events(readings, "alarm")
+
+
+def test_panting_at_nearly_the_hearts_rate_is_breath():
+    readings = measure(Wearer([Stage(35, 73, 70)], 4000, seed=3).audio(), 4000)
+    np.testing.assert_allclose(heard_rates(readings)[25:], 70, atol=3)
+    assert "breathing rate high" in str(events(readings, "alarm"))
+
+
 def test_breath_that_goes_quiet_passes_to_the_beats_without_an_alarm_unless_it_is_suspended():
     engine = Engine(4000, limits=Limits(no_breath_s=25))
     *seconds, last = Wearer([Stage(22, 62, 14), Stage(33, 62, 14, breath_audible=False)], 4000, seed=1).seconds()

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from earbeat.engine.breath.cycle import CycleTracker
 from earbeat.engine.breath.features import FRAME_HZ, FRAME_S, WINDOW
-from earbeat.engine.breath.rivals import click_rate_bpm, rival_rates_bpm
+from earbeat.engine.breath.rivals import BeatLock, click_rate_bpm, rival_rates_bpm
 from earbeat.engine.method import Rate
 
 SMOOTH = np.zeros((WINDOW, 4), np.float32)
@@ -36,10 +36,27 @@ def test_a_sudden_change_is_followed_within_seconds(before_bpm, after_bpm):
     assert rates[22].per_minute == pytest.approx(after_bpm, abs=0.5)
 
 
+def test_faint_breaths_count_toward_the_mean_rate():
+    clear = np.arange(40) < 30
+    rate = tracked(np.where(clear, 38, 46), np.repeat(np.where(clear, 0.9, 0.45), FRAME_HZ))[-1]
+    assert rate.per_minute == pytest.approx(42, abs=1.6)
+
+
 def test_at_a_rivals_rate_only_a_clear_phasor_counts():
     assert tracked([60] * 30, 0.5, [75])[-1].confidence > 0.4
     assert tracked([60] * 30, 0.5, [61])[-1].confidence < 0.15
     assert tracked([60] * 30, 0.95, [61])[-1].confidence > 0.7
+
+
+@pytest.mark.parametrize(("breaths_a_beat", "locked"), [(1, True), (0.96, False), (1.04, False), (0.25, False)])
+def test_only_a_rhythm_that_keeps_time_with_the_beats_is_the_hearts(breaths_a_beat, locked):
+    beats_s = np.cumsum(0.85 + 0.06 * np.sin(np.arange(40))) - 1
+    time_s = np.arange(WINDOW) / FRAME_HZ
+    phasor = 0.9j * np.exp(2j * np.pi * breaths_a_beat * np.interp(time_s, beats_s, np.arange(40)))
+    lock = BeatLock()
+    assert not lock.explains(70 * breaths_a_beat, phasor, time_s[-1])
+    lock.add(np.delete(beats_s[beats_s < time_s[-1] - 2], 25))  # one was missed, and the newest are not final yet
+    assert lock.explains(70 * breaths_a_beat, phasor, time_s[-1]) == locked
 
 
 def test_the_rivals_of_a_heart_and_of_steps():

@@ -107,6 +107,6 @@ def _mean_rate(phasor: Array, rough_bpm: float) -> tuple[float, float]:
     window = window[1 - count :]
     advances = baseband[1:] * baseband[:-1].conj()
     lengths = np.sqrt(np.abs(advances))
-    trust = window * lengths**2
+    trust = window * lengths  # not squared: breath is often clearest where it is slowest, between bouts of effort
     turns = trust @ np.angle(advances) / (2 * np.pi * trust.sum() + 1e-20)
     return float(rough_bpm + 60 * PHASOR_HZ * turns), float(window @ lengths / window.sum())
