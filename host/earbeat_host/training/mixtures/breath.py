@@ -22,7 +22,9 @@ from earbeat_host.training.recipe import NothingToLearn
 _SIMULATED_WEARERS = 24
 _WITHOUT_BREATH_SHARE = 0.19  # of all examples
 _SIMULATED_SHARE = 0.05  # of those with breath
-_AIRFLOW_SHARES = {"in-ear": 0.2, "headset": 0.15}  # likewise
+_AIRFLOW_SHARES = {"in-ear": 0.27, "headset": 0.15}  # likewise
+_RESONANCE_DB = {"in-ear": 0, "headset": 8}  # they matter for the path, which is mostly heard above 2 kHz
+_DUCKING_SHARE = 0.2  # of the rhythms that are heard without breath
 
 Source = Marked | Paced | Airflow
 
@@ -42,7 +44,8 @@ class BreathMixtures:
         for clip in material.clips:
             audio = clip.audio(profile.rate_hz)
             if clip.breaths:
-                if (marked := Marked(fine_power(profile, audio), clip.breaths, clip.known)).cycles:
+                marked = Marked(fine_power(profile, audio), clip.breaths, clip.known, _RESONANCE_DB[microphone])
+                if marked.cycles:
                     groups[clip.path.parent, False].append(marked)
             elif clip.breath_rate_bpm:
                 if len(audio) / profile.rate_hz > 120 / clip.breath_rate_bpm:
@@ -89,9 +92,9 @@ class BreathMixtures:
     def _without_breath(self, rng: np.random.Generator) -> Array:
         """Noise, or a rhythm that stands out of a steady background as clearly as any breath."""
         kind = rng.random()
-        if kind < 0.42:
+        if kind < 0.4:
             power = self._disturbed(rng, self._noise(rng))
-        elif kind < 0.46:
+        elif kind < 0.47:
             power = self._disturbed(rng, self._airflow.wind(rng), 0.5)
         else:
             power = self._bands.hiss(rng) * self._bands.colour(rng, -2, 2)
@@ -99,7 +102,10 @@ class BreathMixtures:
             chances = (0.6, 0.35, 0.3) if self._in_ear else (0.05, 0.35, 0.7)
             for make, chance in zip((self._heart, self._steps, self._clicks), chances, strict=True):
                 if rng.random() < chance:
-                    rival = make(rng) * background
+                    rival = make(rng)
+                    if rng.random() < _DUCKING_SHARE:
+                        power = power * rivals.ducking(rng, self._bands, rival)
+                    rival = rival * background
                     power = power + rival / (rival / background).mean(axis=0).max() * from_db(rng.uniform(-5, 35))
             power = self._disturbed(rng, power, 0.25)
         return self._through_microphone(rng, power, narrow=rng.random() < 0.2)

@@ -1,6 +1,6 @@
 """Rhythms that are not breathing, as band power: heartbeats, footsteps and clicks.
 
-Each function gives `WINDOW` frames by bands at an arbitrary level, without any background.
+Each sound is `WINDOW` frames by bands at an arbitrary level, without any background.
 """
 
 import numpy as np
@@ -108,6 +108,17 @@ def clicks(rng: np.random.Generator, bands: Bands) -> Array:
         tone_hz = rng.choice(bands.hz)
         return power * bands.passband(tone_hz, tone_hz, rng.uniform(6, 15))
     return power * bands.colour(rng, 0, 3) * (bands.hiss(rng) if rng.random() < 0.7 else 1)
+
+
+def ducking(rng: np.random.Generator, bands: Bands, rival: Array) -> Array:
+    """The gain of the background, which dips at each sound of `rival` as breath does where its flow reverses.
+
+    A limiter does that, and so does the rounding error of a very quiet recording, in the upper bands.
+    """
+    loudness = rival.sum(axis=1, keepdims=True)
+    knee = np.percentile(loudness, rng.uniform(55, 85)) + 1e-4 * loudness.mean() + 1e-30
+    depth_db = rng.uniform(2, 12) * bands.passband(rng.uniform(0, 900), np.inf, 2)
+    return from_db(-depth_db * loudness / (loudness + knee))
 
 
 def knocks(rng: np.random.Generator, bands: Bands) -> Array:

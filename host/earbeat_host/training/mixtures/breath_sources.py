@@ -5,15 +5,21 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy import ndimage
 
 from earbeat.engine.breath.features import FRAME_HZ, FRAME_S, WINDOW, Profile
 from earbeat.engine.dsp.arrays import Array
 from earbeat.sources.simulated.wearer import Stage, Wearer
 from earbeat_host.datasets.labels import Label
-from earbeat_host.training.mixtures.breath_bands import FINE_HZ, TIME_S, WINDOW_S, wander
+from earbeat_host.training.mixtures.breath_bands import FINE_HZ, TIME_S, WINDOW_S, from_db, wander
 
 INHALE, EXHALE, PAUSE, UNKNOWN = range(4)
 SLOWEST_BPM, FASTEST_BPM = 4.7, 88
+_LOUDER_DB = (2, 5)  # the mean and the standard deviation; other noise is added later, so the mean is above 0
+_PHASE_LOUDER_DB = 2  # the standard deviation of what each phase adds to that
+_RESONANCE_BANDS = (1.2, 3)  # the least and the most bands from a peak to a trough
+_SMOOTHING = (15, 3)  # frames and bands over which the background's grain evens out
+_ABOVE_BACKGROUND = 1.5  # the smoothed background seldom exceeds its lower quartile by more than this factor
 
 
 @dataclass(frozen=True)
@@ -71,13 +77,22 @@ class Paced:
 
 
 class Marked:
-    """A recording with labelled phases. Each phase is stretched by itself, so no rhythm survives."""
+    """A recording with labelled phases. Each phase is stretched by itself, so no rhythm survives.
+
+    Each example gives the breath new resonances, whose standard deviation is up to `resonance_db`.
+    """
 
     def __init__(
-        self, power: Array, labels: Sequence[Label], known: Callable[[float, float], object] = lambda *_: True
+        self,
+        power: Array,
+        labels: Sequence[Label],
+        known: Callable[[float, float], object] = lambda *_: True,
+        resonance_db: float = 0,
     ) -> None:
         self._power = power
+        self._resonance_db = resonance_db
         self._background = np.percentile(power, 25, axis=0)
+        self._breath_share = _share_above_background(power)
         self._phase = np.full(len(power), PAUSE)
         self._mouth = np.full(len(power), np.nan)
         for label in labels:
@@ -122,10 +137,29 @@ class Marked:
                 cycles[-1] = np.append(cycles[-1], np.full(len(frames[-1]) - len(played), np.nan))
             count += len(frames[-1])
         chosen = np.concatenate(frames)[skip : skip + WINDOW]
-        power, quiet = self._power[chosen], chosen < 0
+        power, quiet = self._in_another_voice(rng, chosen), chosen < 0
         power[quiet] = self._background * np.exp(0.5 * rng.standard_normal((quiet.sum(), len(self._background))))
         phase, mouth = np.where(quiet, PAUSE, self._phase[chosen]), np.where(quiet, np.nan, self._mouth[chosen])
         return Breathing(power, phase, np.concatenate(cycles)[skip : skip + WINDOW], mouth)
+
+    def _in_another_voice(self, rng: np.random.Generator, frames: Array) -> Array:
+        """These frames, with breath of another loudness and timbre over the same background.
+
+        A gain on the whole sound would not do, since the features cancel it. In the few recordings with a labelled
+        path, the mouth is the louder and has the sharper resonances, and the network must not rely on either.
+        """
+        levels_db = rng.normal(*_LOUDER_DB) + rng.normal(0, _PHASE_LOUDER_DB, UNKNOWN)
+        gains = from_db(levels_db)[self._phase[frames], None]
+        if self._resonance_db:
+            ripple = wander(rng, np.arange(self._power.shape[1]), rng.uniform(*_RESONANCE_BANDS))
+            gains = gains * from_db(rng.uniform(0, self._resonance_db) * ripple)
+        return self._power[frames] * (1 + (gains - 1) * self._breath_share[frames])
+
+
+def _share_above_background(power: Array) -> Array:
+    """For each frame and band, the share of the power that the steady background does not explain (a Wiener gain)."""
+    smooth = np.maximum(ndimage.uniform_filter(power / (np.percentile(power, 25, axis=0) + 1e-12), _SMOOTHING), 1e-12)
+    return np.maximum(1 - _ABOVE_BACKGROUND * np.percentile(smooth, 25, axis=0) / smooth, 0).astype(np.float32)
 
 
 def simulated(profile: Profile, seed: int) -> Marked:

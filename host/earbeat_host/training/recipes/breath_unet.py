@@ -103,8 +103,9 @@ def _recipe(microphone: str, steps: int, rate_threshold: float, path_threshold: 
         steps=steps,
         learning_rate=3e-3,
         mixed_precision=True,
+        muon=True,
     )
 
 
-IN_EAR = _recipe("in-ear", 15000, 0.42, 0.85)
-HEADSET = _recipe("headset", 4500, 0.35, 0.7)
+IN_EAR = _recipe("in-ear", 9000, 0.42, 0.85)
+HEADSET = _recipe("headset", 3600, 0.35, 0.7)
