@@ -18,7 +18,7 @@ RATES = ("heart_rate_bpm", "breath_rate_bpm", "cadence_spm")
 
 @pytest.fixture(scope="module")
 def walk():
-    samples = Wearer([Stage(21, 92, 20, 112)], 8000, seed=2).audio()[:-3000]
+    samples = Wearer([Stage(21, 92, 20, 112)], 8000, seed=1).audio()[:-3000]
     readings = measure(samples, 8000)
     assert all(np.isfinite(column(readings, name)[-1]) for name in RATES)
     return samples, readings

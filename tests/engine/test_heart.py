@@ -83,8 +83,16 @@ def test_footsteps_without_a_heart_give_a_cadence_and_no_heart_rate(seed, cadenc
     np.testing.assert_allclose(column(readings, "cadence_spm")[11:], cadence_spm, atol=3)
 
 
+@pytest.mark.parametrize("seed", [3, 6])  # the network hears faint beats in the rumble between these
+def test_a_heart_rate_does_not_begin_under_steps_on_faint_evidence(seed):
+    assert np.isnan(column(measure(footsteps([Stage(30, 0, 0, 104)], seed, 1), RATE_HZ), "heart_rate_bpm")).all()
+
+
 def test_steps_that_gave_a_cadence_do_not_turn_into_a_heart_rate():
-    readings = measure(footsteps([Stage(45, 0, 0, 104)], 10, 1), RATE_HZ)  # the network wavers on these
+    steps = footsteps([Stage(20, 0, 0, 104)], 1, 1)
+    like_a_pulse = on_times(np.arange(0.3, 25, 60 / 104), 25, 1)
+    readings = measure(np.concatenate([steps, like_a_pulse * steps.std() / like_a_pulse.std()]), RATE_HZ)
+    assert np.isnan(column(readings, "cadence_spm")[-5:]).all()
     first = np.flatnonzero(np.isfinite(column(readings, "cadence_spm")))[0]
     assert np.isnan(column(readings, "heart_rate_bpm")[first:]).all()
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from earbeat.engine.body.step_tracker import StepTracker
 from earbeat.engine.dsp.arrays import Array
+from earbeat.engine.heart.features import OUTPUT_HZ
 from earbeat.engine.heart.former_steps import FormerSteps
 from earbeat.engine.heart.network import BeatNetwork
 from earbeat.engine.method import Estimate, MethodContext, Rate
@@ -14,6 +15,8 @@ RUNNING_SPM = 142
 _WINDOW_S, _RECENT_S = 8, 3
 # The mean probability of the steps. Real gait mostly gives more, and heart sounds that resemble steps seldom this much.
 _LEAST_CONFIDENCE = 0.72
+# A fast heart can be marked as both beats and steps. At real steps, the mean probability of a beat is mostly less.
+_BEAT_BY_CHANCE = 0.25
 
 
 class Cadence:
@@ -44,6 +47,8 @@ class Cadence:
         if not rate_spm or not self._network.warm:
             return Estimate()
         confidence = min(steps.strength(-_WINDOW_S, rate_spm), 1.5 * steps.strength(-_RECENT_S, rate_spm))
+        marks = np.rint(steps.times_s * OUTPUT_HZ).astype(int)
+        confidence -= max(float(self._network.beat[marks].mean()) - _BEAT_BY_CHANCE, 0)
         if confidence < _LEAST_CONFIDENCE:
             return Estimate()
         self.steps_s = sound.heard_s + steps.times_s

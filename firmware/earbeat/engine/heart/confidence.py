@@ -16,28 +16,33 @@ from earbeat.engine.heart.features import OUTPUT_HZ, RATE_HZ
 from earbeat.engine.heart.tracker import Track
 
 TOLERANCE_BPM = 5
+BEYOND_DOUBT = 0.85
+"""A confidence that footsteps and noise with no heart in them very seldom reach."""
+DOUBLE_BPM = 125, 150
+"""Over this range, it becomes possible that a rate is twice one whose second heart sound falls half-way."""
 WEIGHTS = {
-    "constant": 1.27,
-    "network": 0.31,
-    "explained": 0.67,
-    "wearer": 0.4,
-    "lasting evidence": 0.06,
-    "agreement": 0.41,
-    "support": 0.32,
-    "locking": -1.38,
-    "alternation": -1.9,
-    "fast": -2.69,
-    "irregular": -1.4,
-    "change": -2.82,
-    "doubled, alternating": -3.1,
-    "doubled, at once": -1.19,
-    "doubled, not learnt": -0.51,
+    "constant": 1.88,
+    "network": 0.86,
+    "explained": 1.04,
+    "midway": 1.15,
+    "wearer": 0.62,
+    "lasting evidence": 0.19,
+    "persistence": 0.33,
+    "agreement": 0.14,
+    "support": 0.5,
+    "locking": -1.37,
+    "alternation": -1.43,
+    "fast": -2.54,
+    "irregular": -1.37,
+    "change": -3.0,
+    "doubled, alternating": -1.57,
+    "doubled, at once": -1.13,
+    "doubled, unproven": -1.2,
 }
 """Of each cue, in log-odds. `benchmarks/heart_calibration.py` fits them, for the shipped network."""
 
-_AGREEING_BPM = 2
+_AGREEING_BPM, _JUMP_BPM = 2, 4
 _FAST_BPM = 160
-_DOUBLE_BPM = 125, 150  # from here on, a rate may be twice one whose second sound falls half-way
 _PEAK_AREA = 15  # samples under one of the network's peaks, for a height of 1
 _MEMORY_S = 25
 _SAME_RATE_BPM, _SAME_RATE_BPM_PER_S = 3, 0.5  # how far an earlier rate of the same heart may lie
@@ -50,29 +55,38 @@ class Cues:
     def __init__(self) -> None:
         self._rates_bpm: deque[float] = deque(maxlen=_MEMORY_S)
         self._evidence: deque[float] = deque(maxlen=_MEMORY_S)
+        self._last_bpm, self._unbroken_s = 0.0, 0
 
-    def update(self, track: Track, network: Array, wearer: Array, learnt: bool, locking: float) -> dict[str, float]:
-        """For a track with a rate.
+    def note(self, rate_bpm: float) -> None:
+        """Takes every second's rate, shown or not, or 0. A heart's changes little, and one found in noise jumps."""
+        self._unbroken_s = self._unbroken_s + 1 if rate_bpm and abs(rate_bpm - self._last_bpm) < _JUMP_BPM else 0
+        self._last_bpm = rate_bpm
+
+    def update(self, track: Track, network: Array, wearer: Array, unproven: bool, locking: float) -> dict[str, float]:
+        """For a track whose rate has been noted.
 
         `network` is the probability of a beat, and `wearer` the log-likelihood ratio of one, at each sample of the
-        track's window. `locking` is from `stride_locking`.
+        track's window. `unproven` says that there are steps, and no template that rules out a doubled rate. `locking`
+        is from `stride_locking`.
         """
         beats, rates_bpm = track.beats, track.rates_bpm()
         heights, intervals = network[beats], np.diff(beats)
-        height = float(heights.mean())
+        height, midway = float(heights.mean()), float(network[beats[:-1] + intervals // 2].mean())
         self._rates_bpm.append(rates_bpm[0])
         self._evidence.append(min(max(track.evidence, -2), 3))
         earlier_bpm = np.array(self._rates_bpm)[::-1]
         same = np.abs(earlier_bpm - rates_bpm[0]) < _SAME_RATE_BPM + _SAME_RATE_BPM_PER_S * np.arange(len(earlier_bpm))
         alternation = abs(float(heights[::2].mean() - heights[1::2].mean())) / (height + 0.1)
-        double = float(np.interp(rates_bpm[0], _DOUBLE_BPM, (0, 1)))
+        double = float(np.interp(rates_bpm[0], DOUBLE_BPM, (0, 1)))
         return {
             "constant": 1.0,
             # How strong the evidence is.
             "network": _logit(height, 0.03),
             "explained": math.log((float(heights.sum()) * _PEAK_AREA + 1) / (float(network.sum()) + 1)),
+            "midway": math.log((midway + 0.05) / (height + 0.05)),  # a right track leaves second sounds unexplained
             "wearer": math.asinh(wearer[beats].sum() / 5),
             "lasting evidence": math.asinh(np.array(self._evidence)[::-1] @ same / 8),
+            "persistence": math.log1p(min(self._unbroken_s, _MEMORY_S)),
             # How far the draws from the posterior agree.
             "agreement": _logit(float(np.mean(np.abs(rates_bpm[1:] - rates_bpm[0]) < _AGREEING_BPM)), 0.05),
             "support": _logit(float(track.support(beats).mean()), 0.05),
@@ -84,7 +98,7 @@ class Cues:
             "change": min(abs(math.log(intervals[-3:].sum() / intervals[:3].sum())), 0.7) * (1 - track.irregular_share),
             "doubled, alternating": double * alternation,
             "doubled, at once": double * min(math.log(rates_bpm[0] / earlier_bpm[:8].min()), 0.7),
-            "doubled, not learnt": double * (not learnt),
+            "doubled, unproven": double * unproven,
         }
 
 

@@ -15,6 +15,7 @@ LENGTH = FRAME
 _TAPER = (np.sin(np.pi / 2 * np.minimum(1, (LENGTH / 2 - np.abs(np.arange(LENGTH) - LENGTH / 2)) / 20)) ** 2).astype(
     np.float32
 )
+_MIDDLE = slice(LENGTH // 2 - 4, LENGTH // 2 + 4)
 # Variances, as shares of the beat's own power at each frequency.
 _BEAT_TO_BEAT = 0.15  # as in the corpus's chest recordings
 _DRIFT_PER_S = 0.0004  # effort and the fit of the earbuds change the waveform within some minutes
@@ -57,9 +58,13 @@ class Template:
 
 
 def weighted_mean(segments: Array, variances: Array) -> tuple[Array, float]:
-    """Of beats by ears by samples, each weighted by the inverse of its noise's variance; and the mean's variance."""
+    """The mean of beats by ears by samples, and its noise's variance around the first heart sound.
+
+    Each sample is weighted by the inverse of `variances` (beats by samples), so that a heel strike spoils no beat.
+    """
     weights = 1 / variances
-    return (segments * weights[:, None, None]).sum(axis=0) / weights.sum(), float(1 / weights.sum())
+    total = weights.sum(axis=0)
+    return (segments * weights[:, None]).sum(axis=0) / total, float(1 / total[_MIDDLE].mean())
 
 
 def _covariance_like(spectrum: Array) -> Array:

@@ -7,11 +7,12 @@ import numpy as np
 
 from earbeat.engine.dsp.arrays import Array, padded
 from earbeat.engine.heart.beats import BeatGate
-from earbeat.engine.heart.confidence import TOLERANCE_BPM, Cues, confidence, stride_locking
+from earbeat.engine.heart.confidence import BEYOND_DOUBT, Cues, confidence, stride_locking
 from earbeat.engine.heart.features import RATE_HZ
 from earbeat.engine.heart.following import LEAST_BEATS, Follower, RestFollower, StepMemory, StrideFollower
 from earbeat.engine.heart.former_steps import FormerSteps
 from earbeat.engine.heart.intruders import IntruderWatch
+from earbeat.engine.heart.lessons import Lessons
 from earbeat.engine.heart.likelihood import NetworkLikelihood
 from earbeat.engine.heart.network import BeatNetwork
 from earbeat.engine.heart.tracker import WINDOW, BeatTracker, Track, timed
@@ -22,15 +23,16 @@ from earbeat.readings import Beat, Event
 
 LEAST_CONFIDENCE = 0.6
 """A rate is shown from this probability of being right. A bundle's `confidence` threshold may ask for more."""
-# For a rate that has just jumped, that begins under steps with no learnt beat, or that is found without the network.
-_LEAST_IN_DOUBT = 0.85
 _SURE_RATE = 0.95  # from this probability on, a follower may take over
 _CLEAR_LOG_RATIO = 3  # under steps, the wearer's model must also have found the beats this clear on average
 _MOST_VETO = -0.5  # the network has seen followed seconds only once, and one view may miss a beat
 # A beat this probable is given even without a rate, as in a recording's first seconds. Footsteps offer more false ones.
 _CLEAR_BEAT, _CLEAR_BEAT_AT_REST = 0.6, 0.3
-_SURE_BEAT = 0.6  # the wearer's model learns from beats this probable
+# Under steps, a beat is learnt on trial from a track this probable. Its template adds evidence only if it then
+# foretells later beats, so a wrong track costs time and proves nothing.
+_WORTH_A_TRIAL = 0.15
 _FRESH_S, _FRESH_LOG_RATIO = 4, 0.7  # the latest beats must together be twice as likely there as not
+_REGAINED_LOG_RATIO = 5  # or far more, where the last seconds as a whole have favoured noise
 _LOCKED = 0.5  # beats that keep time with the feet more than this may be footsteps
 
 
@@ -42,6 +44,7 @@ class UnetHeart:
         self._least_confidence = max(self._network.bundle.threshold("confidence"), LEAST_CONFIDENCE)
         self._likelihood = NetworkLikelihood()
         self._wearer = WearerModel()
+        self._lessons = Lessons()
         self._tracker = BeatTracker()
         self._cues = Cues()
         self._steps = StepMemory()
@@ -61,6 +64,11 @@ class UnetHeart:
     def learnt_beat(self) -> Array | None:
         """See `Engine.learnt_beat`."""
         return self._wearer.waveform
+
+    @property
+    def _confidence(self) -> float:
+        """Of the latest rate, shown or not."""
+        return confidence(self.candidate[1]) if self.candidate else 0
 
     def step(self, sound: Sound) -> Estimate:
         self._since_look_s += 1
@@ -100,11 +108,12 @@ class UnetHeart:
 
     def _followed(self, sound: Sound, follower: Follower, cues: dict[str, float]) -> Estimate:
         """The follower's rate and beats."""
+        self._cues.note(follower.rate_bpm)
         self.candidate, rate = (follower.rate_bpm, cues), Rate(follower.rate_bpm, confidence(cues), calibrated=True)
         places = [place for place in follower.places if place > -KEPT]
-        beats = self._gate.release(sound, [Beat(sound.heard_s + place / RATE_HZ, rate.confidence) for place in places])
+        beats = [Beat(sound.heard_s + place / RATE_HZ, rate.confidence) for place in places]
         events = self._learn(sound, np.rint(places).astype(int), beats, heard=True)
-        return Estimate(rate, [*beats, *events], masked=not self._wearer.audible)
+        return Estimate(rate, [*self._gate.release(sound, beats), *events], masked=not self._wearer.audible)
 
     def _look(self, sound: Sound) -> Estimate:
         """The tracker's rate and beats, from the two likelihoods joined."""
@@ -126,14 +135,19 @@ class UnetHeart:
             locked = float(not self._wearer.learnt and self._former_steps.match(float(track.rates_bpm()[0])))
         rate, places = self._rate(track, log_ratio, locked), timed(track.beats, log_ratio)
         times_s = sound.heard_s + (places + missing) / RATE_HZ
-        beats = self._gate.release(sound, self._beats(track, times_s, rate, locked))
+        beats = self._beats(track, times_s, rate, locked)
+        given = self._gate.release(sound, beats)
         if sound.final:
-            return Estimate(None, beats)
-        events = self._learn(sound, track.beats, [] if locked > _LOCKED else beats, heard=track.heard > 0.5)
+            return Estimate(None, given)
+        if locked > _LOCKED:
+            beats = []
+        elif not rate and network.stepping and not self._wearer.learnt and self._confidence > _WORTH_A_TRIAL:
+            beats = list(map(Beat, times_s.tolist(), track.support(track.beats).tolist()))
+        events = self._learn(sound, track.beats, beats, heard=track.heard > 0.5)
         rate = rate if network.warm else None
         if rate and rate.confidence >= _SURE_RATE and locked <= _LOCKED and trusted:
             self._follower = self._new_follower(track, places.tolist())
-        return Estimate(rate, [*beats, *events], masked=not self._wearer.audible)
+        return Estimate(rate, [*given, *events], masked=not self._wearer.audible)
 
     def _new_follower(self, track: Track, places: list[float]) -> Follower | None:
         """For a regular rhythm of clear, learnt beats, under steps or with none in the whole window."""
@@ -149,31 +163,35 @@ class UnetHeart:
 
     def _rate(self, track: Track, log_ratio: Array, locked: float) -> Rate | None:
         """The track's rate, where "no heart heard" is the less probable and the rate is probably right."""
-        before_bpm, self.candidate = self.candidate[0] if self.candidate else 0, None
-        if not (rate_bpm := float(track.rates_bpm()[0])):
+        rate_bpm, self.candidate = float(track.rates_bpm()[0]), None
+        self._cues.note(rate_bpm)
+        if not rate_bpm:
             return None
-        wearer = self._wearer
-        cues = self._cues.update(track, self._likelihood.probability, wearer.log_ratio, wearer.learnt, locked)
+        unproven = self._network.stepping and not self._lessons.proven
+        cues = self._cues.update(track, self._likelihood.probability, self._wearer.log_ratio, unproven, locked)
         self.candidate, probability = (rate_bpm, cues), confidence(cues)
-        first_under_steps = self._network.stepping and not (self._shown or wearer.learnt)
-        doubtful = first_under_steps or self._intruders.present or abs(rate_bpm - before_bpm) > TOLERANCE_BPM
-        least = max(self._least_confidence, _LEAST_IN_DOUBT * doubtful)
+        doubtful = self._intruders.present or (unproven and not self._shown)
+        least = max(self._least_confidence, BEYOND_DOUBT * doubtful)
         shown = locked < 1 and track.heard > 0.5 and _fresh(track, log_ratio) and probability >= least
         return Rate(rate_bpm, probability, calibrated=True) if shown else None
 
     def _beats(self, track: Track, times_s: Array, rate: Rate | None, locked: float) -> list[Beat]:
-        """The track's latest beats that there is evidence for: the rate's, or the network's own for each."""
+        """The track's latest beats that there is evidence for: the rhythm's, or the network's own for each."""
         latest = track.beats > -KEPT
         own = self._likelihood.probability[track.beats[latest]] * (1 - locked)
-        probabilities = track.support(track.beats[latest]) * np.maximum(own, rate.confidence if rate else 0)
+        rhythm = self._confidence if rate or not self._network.stepping else 0
+        probabilities = track.support(track.beats[latest]) * np.maximum(own, rhythm)
         least = _CLEAR_BEAT if self._network.stepping else _CLEAR_BEAT_AT_REST
         pairs = zip(times_s[latest].tolist(), probabilities.tolist(), strict=True)
         return [Beat(time_s, probability) for time_s, probability in pairs if rate or probability > least]
 
     def _learn(self, sound: Sound, places: Array, beats: list[Beat], heard: bool) -> list[Event]:
-        """Lets the wearer's model learn from this second's final beats. Tells when it gains or drops its beat."""
-        was_learnt = self._wearer.learnt
-        sure = np.array([beat.time_s for beat in beats if (beat.confidence or 0) > _SURE_BEAT])
+        """Lets the wearer's model learn from these beats, which lie near `places`.
+
+        Tells when it gains or drops its beat.
+        """
+        was_learnt, rate = self._wearer.learnt, Rate(self.candidate[0] if self.candidate else 0, self._confidence)
+        sure = np.array(self._lessons.choose(sound, beats, rate, self._network.stepping, was_learnt))
         if len(sure):
             self._wearer.learn(places[np.abs(places - (sure[:, None] - sound.heard_s) * RATE_HZ).argmin(axis=1)])
         self._wearer.note_pulse(heard)
@@ -184,5 +202,5 @@ class UnetHeart:
 
 def _fresh(track: Track, log_ratio: Array) -> bool:
     """Whether the latest beats were heard. Where noise buries them, the tracker carries on at the likely rate."""
-    latest = track.beats[track.beats > -_FRESH_S * RATE_HZ]
-    return bool(log_ratio[latest].sum() > _FRESH_LOG_RATIO and track.recent_evidence > 0)
+    latest = float(log_ratio[track.beats[track.beats > -_FRESH_S * RATE_HZ]].sum())
+    return latest > (_FRESH_LOG_RATIO if track.recent_evidence > 0 else _REGAINED_LOG_RATIO)

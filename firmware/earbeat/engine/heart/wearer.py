@@ -79,7 +79,7 @@ class WearerModel:
 
     def _start_afresh(self) -> None:
         self._template, self._candidates = Template(), Candidates()
-        self._pending: list[tuple[Array, float]] = []  # beats and their noise's variance, for the template
+        self._pending: list[tuple[Array, Array]] = []  # beats and their noise's variance, for the template
         self._gain, self._gain_variance = _FIRST_GAIN, _FIRST_GAIN_VARIANCE
         self._filtered[1:] = 0
         self._stale = False
@@ -130,7 +130,8 @@ class WearerModel:
         self._next_second(ears)
         shift_in(self._residual, self._sound[:, -RATE_HZ - stride.DELAY : -stride.DELAY])
         self._stride_variance[:] = 1
-        self._filtered[:, :-RATE_HZ] = self._filtered[:, RATE_HZ:]  # the noise's variance stays as it last was
+        self._filtered[:, :-RATE_HZ] = self._filtered[:, RATE_HZ:]
+        self._filtered[0, -RATE_HZ:] = self._filtered[0, -RATE_HZ:].mean()  # the noise's variance stays as it last was
         self._filtered[1:, -RATE_HZ:] = 0
         self._revisable = 0
         # This covers what the matched filter had yet to reach. A beat at the very end is not yet wholly in the sound.
@@ -157,21 +158,22 @@ class WearerModel:
         if len(places) and self._stale:
             self._start_afresh()
         for place in map(self._aligned, places.tolist()):
-            variance, energy, *outputs = self._filtered[:, place + LATE].tolist()
-            if not variance > 0:
+            variance = self._filtered[0, place + LATE - SPAN // 2 :][:SPAN]
+            energy, *outputs = self._filtered[1:, place + LATE].tolist()
+            if not variance.min() > 0:
                 continue
             if energy > 0:
                 self._measure_gain(sum(outputs) / 2, energy)
             segment = self._residual[:, place + stride.DELAY - SPAN // 2 :][:, :SPAN]
             if self.learnt:
-                self._pending.append((segment[:, REACH:-REACH].copy(), variance))
+                self._pending.append((segment[:, REACH:-REACH].copy(), variance[REACH:-REACH].copy()))
             else:
                 self._candidates.add(segment, variance)
             # Were the beats left in the past, the stride's prediction would hold them, and cancel a loud heart too.
             self._sound[:, place - LENGTH // 2 : place + LENGTH // 2] -= self._template.waveform * min(self._gain, 1)
         if len(self._pending) >= _BATCH:
-            mean, variance = weighted_mean(*(np.array(values) for values in zip(*self._pending, strict=True)))
-            self._template.update(mean, self._whitener.density(variance), len(self._pending))
+            mean, mean_variance = weighted_mean(*(np.array(values) for values in zip(*self._pending, strict=True)))
+            self._template.update(mean, self._whitener.density(mean_variance), len(self._pending))
             self._pending = []
         if self.learnt and self._gain < _UNFIT_GAIN:
             self._forget()

@@ -11,20 +11,22 @@ from earbeat.engine.heart.features import RATE_HZ, WINDOW
 from earbeat_host.datasets.index import Material
 from earbeat_host.training.mixtures.heart_rigs import SpreadingRig
 from earbeat_host.training.mixtures.heart_sources import Heart, HeartSources
-from earbeat_host.training.mixtures.step_sources import StepSources
+from earbeat_host.training.mixtures.step_sources import Steps, StepSources
 
 _OWN_SHARE = 0.75  # the rest sets the user's beats to other rates, under other sounds
 # The shares below are chosen to cover what a wearer may do, not fitted to any recording.
-_SCENE_SHARES = {"nobody": 0.06, "rest": 0.33, "steps": 0.47, "gym": 0.06, "talking": 0.08}
+# "Thuds" are heel strikes on a rig that spreads them over time, so that they resemble a pulse in an ear.
+_SCENE_SHARES = {"nobody": 0.05, "rest": 0.34, "steps": 0.43, "thuds": 0.04, "gym": 0.06, "talking": 0.08}
 _NO_HEART_SHARE = 0.13
 _BURIED_SHARE = 0.15  # footsteps so loud that the heart can seldom be found
 _LOCKED_SHARE = 0.03  # a heart that keeps time with the feet
-_AFTER_EFFORT_SHARE = 0.3  # a fast heart without steps, as on a bicycle
+_AFTER_EFFORT_SHARE, _AFTER_EFFORT_BPM = 0.33, (90, 205)  # a fast heart without steps, as on a bicycle
 _SPREAD_SHARE = 0.1  # of all scenes are heard through a rig that spreads each sound over time
-_DISGUISED_SHARE = 0.1  # of the scenes with steps have heel strikes on such a rig, which resemble a pulse in an ear
-# How often the heart is such a pulse, and not a chest's sound. It must be common at rest, or it passes for those steps.
-_EAR_PULSE_SHARES = {"rest": 0.32, "disguised": 0.55, "other": 0.17}
-_SLOWEST_DISGUISED_SPM = 90
+_RUSTLE_SHARES = {"rest": 0.2, "steps": 0.05}
+_THIN_SHARE, _THIN_SHARE_AT_REST = 0.1, 0.2  # microphones that pass little under 50 Hz
+# How often the heart is an ear's pulse, and not a chest's sound. It must be common at rest, or it passes for thuds.
+_EAR_PULSE_SHARES = {"rest": 0.32, "thuds": 0.55, "other": 0.17}
+_SLOWEST_THUDS_SPM = 90
 _EFFORT_QUANTILES = (0, 0.08, 0.5, 0.87, 0.97, 1), (50, 72, 120, 168, 188, 208)  # shares, and bpm
 LOWEST_BPM = 28
 _MARGIN = 128  # cut from both ends, where circular filtering wraps around
@@ -69,7 +71,18 @@ def _hiss(rng: np.random.Generator) -> Array:
     return rng.standard_normal((2, 2 * len(_HZ))).view(complex)
 
 
+def _rustle(rng: np.random.Generator, heart: Array) -> Array:
+    """Bursts of noise in the heart's own colour, as a cable or a collar makes. They keep no rhythm."""
+    count = rng.integers(2, 14)
+    times_s, widths_s = rng.uniform(0, _TIME_S[-1], (count, 1)), np.exp(rng.uniform(-4, -1.5, (count, 1)))
+    envelope = np.exp(rng.normal(0, 0.5, count)) @ np.exp(-0.5 * np.minimum(((_TIME_S - times_s) / widths_s) ** 2, 60))
+    colour = np.sqrt((np.abs(heart) ** 2).sum(axis=0) @ _SMOOTH.T @ _SMOOTH)
+    return _two_ears(rng, (rng.standard_normal(_COUNT) * envelope)[:, None]) * colour * _colour(rng, 0, 3)
+
+
 class HeartMixtures:
+    """Draws training examples from one split of the datasets."""
+
     def __init__(self, material: Material) -> None:
         self._hearts = HeartSources(material, _COUNT)
         self._steps = StepSources(material, _COUNT)
@@ -89,23 +102,17 @@ class HeartMixtures:
         """One mixture of a kind that `_SCENE_SHARES` names. Levels are in dB against the heart, from 5 to 50 Hz."""
         if scene == "nobody":
             return self._without_wearer(rng)
-        disguised = scene == "steps" and no_heart_share < 1 and rng.random() < _DISGUISED_SHARE
-        rig = SpreadingRig(rng, _COUNT) if disguised or rng.random() < _SPREAD_SHARE else np.asarray
-        steps = None
-        if scene == "steps":
-            steps = self._steps.heel_strikes(rng, _SLOWEST_DISGUISED_SPM) if disguised else self._steps.draw(rng)
-        heart = self._heart(rng, scene, steps.cadence_spm if steps else None, disguised)
+        rig = SpreadingRig(rng, _COUNT) if scene == "thuds" or rng.random() < _SPREAD_SHARE else np.asarray
+        steps, steps_db = self._footsteps(rng, scene)
+        heart = self._heart(rng, scene, steps.cadence_spm if steps else None)
         pulse = rig(_two_ears(rng, heart.sound) * _colour(rng, rng.normal(0, 2.5), rng.uniform(0, 3)))
         pulse = _at_level(pulse * np.exp(1j * rng.uniform(0, 2 * np.pi)), 0)
         # Each disturbance also occurs with no heart under it, so that it can't become a cue for one.
-        heard = scene == "rest" or disguised or rng.random() > no_heart_share
+        heard = scene == "rest" or rng.random() > no_heart_share
         spectrum = pulse * heard
         steps_s: Array | None = steps.times_s if steps else np.zeros(0)
-        if steps and disguised:
-            spectrum += _at_level(rig(self._shape_steps(rng, steps.sound, pulse)), rng.triangular(4, 13, 24))
-        elif steps:
-            level_db = rng.uniform(18, 35) if rng.random() < _BURIED_SHARE else rng.triangular(-6, 12, 22)
-            spectrum += _at_level(rig(self._shape_steps(rng, steps.sound, pulse)), level_db)
+        if steps:
+            spectrum += _at_level(rig(self._shape_steps(rng, steps.sound, pulse)), steps_db)
         elif scene == "gym":
             spectrum += _at_level(self._shape_steps(rng, self._steps.moves(rng), pulse), rng.triangular(-8, 8, 28))
             steps_s = None  # stairs have steps, and bending has none
@@ -113,8 +120,10 @@ class HeartMixtures:
             spectrum += _at_level(self._talking(rng), rng.triangular(-8, 5, 18))
         if rng.random() < 0.3:
             spectrum += _at_level(self._interference(rng), rng.uniform(-20, 3))
+        if rng.random() < _RUSTLE_SHARES.get(scene, 0):
+            spectrum += _at_level(_rustle(rng, pulse), rng.uniform(-12, 4))
         spectrum += _at_level(_hiss(rng) * _colour(rng, rng.uniform(-6, 0), 1), rng.triangular(-45, -25, 0))
-        ears = self._microphone(rng, spectrum)
+        ears = self._microphone(rng, spectrum, _THIN_SHARE_AT_REST if scene == "rest" else _THIN_SHARE)
         beats_s, s2_s = (heart.beats_s, heart.s2_s) if heard else (np.zeros(0), np.zeros(0))
         steps_s = steps_s if heart.still else None
         if rng.random() < 0.05:  # the earbuds come out, or go in
@@ -126,6 +135,15 @@ class HeartMixtures:
             steps_s = None if steps_s is None else steps_s[sign * (steps_s - edge_s) < 0]
         return _trimmed(ears, beats_s, s2_s, steps_s)
 
+    def _footsteps(self, rng: np.random.Generator, scene: str) -> tuple[Steps | None, float]:
+        """The scene's steps, if it has any, and their level in dB."""
+        if scene == "thuds":
+            return self._steps.heel_strikes(rng, _SLOWEST_THUDS_SPM), rng.triangular(4, 13, 24)
+        if scene == "steps":
+            buried = rng.random() < _BURIED_SHARE
+            return self._steps.draw(rng), rng.uniform(18, 35) if buried else rng.triangular(-6, 12, 22)
+        return None, 0
+
     def _as_recorded(self, rng: np.random.Generator) -> Mixture:
         """A user's own rig is no unknown microphone. Only the fit of its earbuds varies."""
         heart = self._hearts.own(rng)
@@ -135,19 +153,21 @@ class HeartMixtures:
         ears = ears[:1] if rng.random() < 0.1 else rng.permutation(ears)
         return _trimmed(ears, heart.beats_s, heart.s2_s, np.zeros(0) if heart.still else None)
 
-    def _heart(self, rng: np.random.Generator, scene: str, cadence_spm: float | None, disguised: bool) -> Heart:
+    def _heart(self, rng: np.random.Generator, scene: str, cadence_spm: float | None) -> Heart:
         """The rate does not follow from the cadence, so that the network can't guess one from the other."""
         kind = rng.random()
         if kind < (0.36 if scene == "rest" else 0.1):
             return self._hearts.real(rng)
         if cadence_spm is not None and rng.random() < _LOCKED_SHARE:
             rate_bpm = cadence_spm * rng.uniform(0.95, 1.05)
-        elif scene in ("steps", "gym") or rng.random() < _AFTER_EFFORT_SHARE:
+        elif scene in ("steps", "thuds", "gym"):
             rate_bpm = np.interp(rng.random(), *_EFFORT_QUANTILES)
+        elif rng.random() < _AFTER_EFFORT_SHARE:
+            rate_bpm = rng.uniform(*_AFTER_EFFORT_BPM)
         else:
             rate_bpm = np.exp(rng.triangular(np.log(24), np.log(72), np.log(170))).clip(LOWEST_BPM)
         rhythm = self._hearts.rhythm(rng, rate_bpm, irregular_share=0.35 if scene == "rest" else 0.08)
-        ear_pulse_share = _EAR_PULSE_SHARES.get("disguised" if disguised else scene, _EAR_PULSE_SHARES["other"])
+        ear_pulse_share = _EAR_PULSE_SHARES.get(scene, _EAR_PULSE_SHARES["other"])
         make = self._hearts.simulated if kind > 1 - ear_pulse_share else self._hearts.retimed
         return make(rng, rhythm)
 
@@ -197,11 +217,11 @@ class HeartMixtures:
         return _trimmed(self._microphone(rng, spectrum), np.zeros(0), np.zeros(0), steps_s)
 
     @staticmethod
-    def _microphone(rng: np.random.Generator, spectrum: Array) -> Array:
+    def _microphone(rng: np.random.Generator, spectrum: Array, thin_share: float = _THIN_SHARE) -> Array:
         spectrum = spectrum * _colour(rng, rng.normal(0, 2), rng.uniform(0, 2))
         if rng.random() < 0.3:  # a codec's high-pass
             spectrum *= (1j * _HZ / (1j * _HZ + rng.uniform(2, 30))) ** rng.integers(1, 3)
-        if rng.random() < 0.12:  # a microphone that passes little under 50 Hz
+        if rng.random() < thin_share:
             spectrum /= np.sqrt(1 + (rng.uniform(30, 90) / _HZ) ** (2 * rng.integers(2, 5)))
         elif rng.random() < 0.55:
             spectrum /= np.sqrt(1 + (_HZ / rng.triangular(14, 48, 75)) ** (4 * rng.integers(1, 5)))

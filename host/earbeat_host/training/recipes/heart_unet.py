@@ -20,6 +20,8 @@ _TIME_S = np.arange(WINDOW * OUTPUT_HZ // RATE_HZ) / OUTPUT_HZ
 _WIDTHS_S = (0.03, 0.03, 0.06)
 _WEIGHTS = (1.0, 0.25, 0.25)
 _UNKNOWN = -1.0
+# So many examples are cut short, as in a recording's first seconds. The shortest, of 2 s, are the hardest.
+_STARTING_SHARE, _LATEST_START = 0.12, WINDOW - 2 * RATE_HZ
 _BEATS_OF_A_PULSE = 5  # in one window, which is 30 bpm
 
 
@@ -36,7 +38,7 @@ def _example(mix: Callable[[np.random.Generator], Mixture], rng: np.random.Gener
     mixture = mix(rng)
     marks = (mixture.beats_s, mixture.s2_s, mixture.steps_s)
     target = np.stack([_bumps(*pair) for pair in zip(marks, _WIDTHS_S, strict=True)], axis=1)
-    start = rng.integers(WINDOW - 2 * RATE_HZ) if rng.random() < 0.08 else 0  # a recording's first seconds
+    start = round(rng.triangular(0, _LATEST_START, _LATEST_START)) if rng.random() < _STARTING_SHARE else 0
     target[: start * OUTPUT_HZ // RATE_HZ] = 0
     return heart_features(mixture.ears[start:]), target
 
@@ -88,7 +90,8 @@ RECIPE = Recipe(
     loss=_loss,
     score=_beat_f1,
     score_name="beat F1",
-    steps=27000,
+    steps=39000,
     learning_rate=3e-3,
     mixed_precision=True,
+    muon=True,
 )
