@@ -20,7 +20,8 @@ from support import EARBEAT, free_port
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-expect.set_options(timeout=60_000)
+PATIENCE_MS = 60_000
+expect.set_options(timeout=PATIENCE_MS)
 
 
 def pytest_collection_modifyitems(items):
@@ -33,9 +34,13 @@ def pytest_collection_modifyitems(items):
 def phone():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
-        yield lambda: browser.new_context(
-            viewport={"width": 360, "height": 740}, is_mobile=True, has_touch=True
-        ).new_page()
+
+        def new_page():
+            context = browser.new_context(viewport={"width": 360, "height": 740}, is_mobile=True, has_touch=True)
+            context.set_default_timeout(PATIENCE_MS)
+            return context.new_page()
+
+        yield new_page
         browser.close()
 
 

@@ -95,6 +95,7 @@ def test_steps_that_gave_a_cadence_do_not_turn_into_a_heart_rate():
     assert np.isnan(column(readings, "cadence_spm")[-5:]).all()
     first = np.flatnonzero(np.isfinite(column(readings, "cadence_spm")))[0]
     assert np.isnan(column(readings, "heart_rate_bpm")[first:]).all()
+    assert not [beat for beat in only(Beat, readings) if beat.time_s > 30]
 
 
 def test_the_beat_that_was_learnt_at_rest_is_found_under_loud_steps_and_is_never_carried_on():

@@ -135,7 +135,7 @@ class UnetHeart:
             locked = float(not self._wearer.learnt and self._former_steps.match(float(track.rates_bpm()[0])))
         rate, places = self._rate(track, log_ratio, locked), timed(track.beats, log_ratio)
         times_s = sound.heard_s + (places + missing) / RATE_HZ
-        beats = self._beats(track, times_s, rate, locked)
+        beats = self._beats(track, times_s, rate, locked, _fresh(track, log_ratio))
         given = self._gate.release(sound, beats)
         if sound.final:
             return Estimate(None, given)
@@ -175,11 +175,11 @@ class UnetHeart:
         shown = locked < 1 and track.heard > 0.5 and _fresh(track, log_ratio) and probability >= least
         return Rate(rate_bpm, probability, calibrated=True) if shown else None
 
-    def _beats(self, track: Track, times_s: Array, rate: Rate | None, locked: float) -> list[Beat]:
+    def _beats(self, track: Track, times_s: Array, rate: Rate | None, locked: float, fresh: bool) -> list[Beat]:
         """The track's latest beats that there is evidence for: the rhythm's, or the network's own for each."""
         latest = track.beats > -KEPT
         own = self._likelihood.probability[track.beats[latest]] * (1 - locked)
-        rhythm = self._confidence if rate or not self._network.stepping else 0
+        rhythm = self._confidence if rate or (fresh and not locked and not self._network.stepping) else 0
         probabilities = track.support(track.beats[latest]) * np.maximum(own, rhythm)
         least = _CLEAR_BEAT if self._network.stepping else _CLEAR_BEAT_AT_REST
         pairs = zip(times_s[latest].tolist(), probabilities.tolist(), strict=True)
