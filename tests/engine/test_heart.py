@@ -238,3 +238,10 @@ def test_no_variability_while_moving():
     _, readings = heard([Stage(50, 140, 30, 165)], 7)
     assert np.isfinite(column(readings, "heart_rate_bpm")[-1])
     assert np.isnan(column(readings, "rmssd_ms")).all()
+
+
+def test_the_cadence_is_not_halved_as_a_walk_turns_into_a_run():
+    _, readings = heard([Stage(12, 66, 0), Stage(25, 94, 0, 108), Stage(14, 148, 0, 166)], 20)
+    cadences_spm = column(readings, "cadence_spm")
+    assert np.nanmin(cadences_spm) > 100
+    assert cadences_spm[-1] > 160

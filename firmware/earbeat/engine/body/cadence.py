@@ -17,6 +17,8 @@ _WINDOW_S, _RECENT_S = 8, 3
 _LEAST_CONFIDENCE = 0.72
 # A fast heart can be marked as both beats and steps. At real steps, the mean probability of a beat is mostly less.
 _BEAT_BY_CHANCE = 0.25
+# As a walk turns into a run, the chain may take only every other step. Steps are then likely midway between its own.
+_LATEST_GAPS, _STEP_MIDWAY = 3, 0.5
 
 
 class Cadence:
@@ -49,7 +51,8 @@ class Cadence:
         confidence = min(steps.strength(-_WINDOW_S, rate_spm), 1.5 * steps.strength(-_RECENT_S, rate_spm))
         marks = np.rint(steps.times_s * OUTPUT_HZ).astype(int)
         confidence -= max(float(self._network.beat[marks].mean()) - _BEAT_BY_CHANCE, 0)
-        if confidence < _LEAST_CONFIDENCE:
+        midway = (marks[1:] + marks[:-1])[-_LATEST_GAPS:] // 2
+        if confidence < _LEAST_CONFIDENCE or self._network.step[midway].mean() > _STEP_MIDWAY:
             return Estimate()
         self.steps_s = sound.heard_s + steps.times_s
         return Estimate(Rate(rate_spm, confidence))
